@@ -1,0 +1,1 @@
+"""Board profiles, Vivado scripts and constraints. Internal to tercet."""

@@ -1,0 +1,1 @@
+"""HLS kernels and the generator that compiles them to Verilog. Internal to tercet."""

@@ -1,0 +1,1 @@
+"""The YAML configuration: one small frozen dataclass per section."""

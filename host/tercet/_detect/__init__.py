@@ -1,0 +1,1 @@
+"""From planes of bispectra to vetted candidates."""

@@ -1,0 +1,61 @@
+"""Gains of the second-order tracker that follows each cell's steady sky, and what they do.
+
+The tracker starts as an exact straight-line fit to everything seen so far, so the first
+samples of a stream can be searched, and hands over to fixed, critically damped gains.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from tercet._data import Floats
+
+
+def steady_gains(background_samples: int) -> tuple[float, float]:
+    level = 1 / background_samples
+    return level, level**2 / 4
+
+
+@lru_cache(maxsize=8)
+def _schedule(background_samples: int) -> Floats:
+    steady_level, steady_slope = steady_gains(background_samples)
+    n = np.arange(1, 16 * background_samples + 1)
+    level = np.maximum(2 * (2 * n - 1) / (n * (n + 1)), steady_level)
+    slope = np.maximum(6 / (n * (n + 1)), steady_slope)
+    slope[0] = 0
+    # The output scale holds the residual's variance at 1 while the fit is still rough.
+    scale, error = np.zeros(len(n)), np.diag([1.0, 0.0])
+    advance = np.array([[1.0, 1.0], [0.0, 1.0]])
+    for k in range(1, len(n)):
+        scale[k] = (1 + error[0, 0]) ** -0.5
+        gain = advance @ [level[k], slope[k]]
+        carry = advance - np.outer(gain, [1.0, 0.0])
+        error = carry @ error @ carry.T + np.outer(gain, gain)
+    scale[1] = 0  # one sample gives no slope, so a drifting fringe would leak through
+    return np.stack([level, slope, scale], axis=1).astype(np.float32)
+
+
+def gains(background_samples: int, age: int, n_samples: int) -> Floats:
+    """Level gain, slope gain and output scale from ``age`` samples after a restart; (time, 3)."""
+    schedule = _schedule(background_samples)
+    return schedule[np.minimum(np.arange(age, age + n_samples), len(schedule) - 1)]
+
+
+@lru_cache(maxsize=8)
+def impulse_response(background_samples: int) -> Floats:
+    """The settled front end's output after a unit impulse: the pulse, its shadow and its echo."""
+    level_gain, slope_gain, scale = _schedule(background_samples)[-1].astype(float)
+    response, level, slope = np.zeros(64 * background_samples), 0.0, 0.0
+    for t in range(len(response)):
+        residual = (t == 0) - level
+        response[t] = residual * scale
+        slope += slope_gain * residual
+        level += level_gain * residual + slope
+    return response
+
+
+def boxcar_noise(background_samples: int, width: int) -> float:
+    """The standard deviation of a sum of ``width`` consecutive outputs, for unit input noise."""
+    return float(np.linalg.norm(np.convolve(impulse_response(background_samples), np.ones(width))))

@@ -1,0 +1,1 @@
+"""What to search, worked out once from the metadata and the configuration."""

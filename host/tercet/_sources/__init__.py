@@ -1,0 +1,1 @@
+"""Where visibilities come from: files, arrays in memory and the network."""

@@ -1,0 +1,1 @@
+"""How the detection statistics behave on noise, and the thresholds that follow."""

@@ -1,0 +1,1 @@
+"""Dump requests and the links that carry them to a correlator."""
