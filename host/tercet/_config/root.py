@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
+from tercet._config.observation import ObservationSettings
 from tercet._config.schema import setting
 from tercet._config.search import InterferenceSettings, SearchSettings
 
@@ -17,5 +18,8 @@ class Config:
     version: int = setting(FORMAT_VERSION, minimum=1, maximum=FORMAT_VERSION)
     preset: Literal["poco", "vla"] | None = None
     engine: EngineName = "cpu"
+    # Not a key: the file and line of each key that was given, for errors found later.
+    places: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
+    observation: ObservationSettings = field(default_factory=ObservationSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
     interference: InterferenceSettings = field(default_factory=InterferenceSettings)

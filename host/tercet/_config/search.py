@@ -29,6 +29,12 @@ class SearchSettings:
                 raise Invalid(key, "must list between 1 and 12 values")
 
 
+PRESET_SEARCHES = {
+    "poco": SearchSettings(dm_max=100.0),
+    "vla": SearchSettings(dm_max=1000.0, dm_step_samples=1.0),
+}
+
+
 @dataclass(frozen=True)
 class FrequencyRange:
     low_hz: float = setting(unit="Hz", minimum=0)

@@ -30,6 +30,15 @@ def make_plan(
 ) -> Plan:
     """``calibrated`` says that antenna gains have been applied to the data."""
     config = config or Config()
+    try:
+        return _make_plan(observation, config, calibrated)
+    except Invalid as error:
+        if error.key in config.places:
+            raise InputError(f"{config.places[error.key]}: {error}") from error
+        raise
+
+
+def _make_plan(observation: Observation, config: Config, calibrated: bool) -> Plan:
     search, warnings = config.search, list[str]()
     mask = _static_mask(observation, config.interference)
     _check_triples(observation, mask)

@@ -1,24 +1,59 @@
-"""The two reference set-ups: the ATA's Pocket Correlator and the paper's VLA case."""
+"""Observations made from a configuration, and the two presets: PoCo at the ATA, and the VLA."""
 
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
+from tercet._config.observation import Antenna, Band, ObservationSettings, Pointing, Site
 from tercet._config.root import Config
-from tercet._config.search import SearchSettings
+from tercet._config.search import PRESET_SEARCHES
 from tercet._data import Floats, Observation, Telescope, all_baselines
 from tercet._errors import InputError
 
+NAMES = tuple(PRESET_SEARCHES)
 _WGS84_RADIUS_M = 6_378_137.0
 _WGS84_ECCENTRICITY2 = 6.69437999014e-3
-_START_MJD = 60_000.1  # both fields are then high in the sky
-_SEARCHES = {
-    "poco": SearchSettings(dm_max=100.0),
-    "vla": SearchSettings(dm_max=1000.0, dm_step_samples=1.0),
+_START_MJD = 60_000.1  # both presets' fields are then high in the sky
+_VLA_SITE = Site(34.0787, -107.6183, 2124.0)
+
+
+def _y_antennas(n_antennas: int) -> tuple[Antenna, ...]:
+    """Three arms with the VLA's power-law spacing, 1 km from tip to tip."""
+    number = np.arange(n_antennas)
+    radius_m = 1000 / np.sqrt(3) * ((number // 3 + 1) / -(-n_antennas // 3)) ** 1.716
+    place_m = radius_m * np.exp(1j * np.radians(355 + 120 * (number % 3)))
+    return tuple(Antenna(f"ea{n + 1:02d}", z.imag, z.real) for n, z in enumerate(place_m))
+
+
+# An irregular layout on the ATA's scale, not its surveyed pads; east and north in metres.
+_POCO_M = ((-104, 22), (-61, -87), (-38, 96), (-7, -19), (19, 47), (52, -112), (83, 74), (111, -31))
+_PRESETS = {
+    "poco": ObservationSettings(
+        telescope="ATA",
+        site=Site(40.8174, -121.4707, 1019.0),
+        antennas=tuple(Antenna(f"ata{n + 1}", *place) for n, place in enumerate(_POCO_M)),
+        diameter_m=6.1,
+        polarisations=("xx",),
+        band=Band(718e6, 822e6, 64),
+        integration_s=1.2e-3,
+        pointing=Pointing(53.2474, 54.5788, "B0329+54"),
+        sefd_jy=8300.0,  # from the paper's 50 Jy pulse at an SNR of 3 per baseline
+    ),
+    "vla": ObservationSettings(
+        telescope="VLA",
+        site=_VLA_SITE,
+        antennas=_y_antennas(27),
+        diameter_m=25.0,
+        polarisations=("rr", "ll"),
+        band=Band(1.2e9, 2.0e9, 1024),
+        integration_s=10e-3,
+        pointing=Pointing(83.6332, 22.0145, "B0531+21"),
+        sefd_jy=400.0,
+    ),
 }
-NAMES = tuple(_SEARCHES)
 
 
 def telescope_from_enu(
@@ -36,6 +71,19 @@ def telescope_from_enu(
     location_m = up * (normal_m * np.array([1, 1, 1 - _WGS84_ECCENTRICITY2]) + site[2])
     positions_m = np.asarray(enu_m, float) @ np.stack([east, np.cross(up, east), up])
     return Telescope(name, location_m, antenna_names, positions_m, diameter_m)
+
+
+def _telescope(
+    name: str, site: Site, antennas: tuple[Antenna, ...], diameter_m: float | None
+) -> Telescope:
+    enu_m = np.array([(antenna.east_m, antenna.north_m, antenna.up_m) for antenna in antennas])
+    names = tuple(antenna.name for antenna in antennas)
+    return telescope_from_enu(name, dataclasses.astuple(site), names, enu_m, diameter_m)
+
+
+def y_array(n_antennas: int = 27) -> Telescope:
+    """The ``vla`` preset's array, with any number of antennas."""
+    return _telescope("VLA", _VLA_SITE, _y_antennas(n_antennas), 25.0)
 
 
 def regular_observation(
@@ -64,42 +112,43 @@ def regular_observation(
     )
 
 
-def y_array(n_antennas: int = 27) -> Telescope:
-    """Three arms with the VLA's power-law spacing, 1 km from tip to tip, at the VLA's site."""
-    number = np.arange(n_antennas)
-    radius_m = 1000 / np.sqrt(3) * ((number // 3 + 1) / -(-n_antennas // 3)) ** 1.716
-    azimuth = np.radians(355 + 120 * (number % 3))
-    enu_m = np.stack([radius_m * np.sin(azimuth), radius_m * np.cos(azimuth), 0 * radius_m], 1)
-    names = tuple(f"ea{n + 1:02d}" for n in number)
-    return telescope_from_enu("VLA", (34.0787, -107.6183, 2124.0), names, enu_m, 25.0)
+def observation_settings(config: Config) -> ObservationSettings:
+    """The ``observation`` section, with the preset's values for the keys that it leaves out."""
+    if config.preset is None:
+        return config.observation
+    given = {key: value for key, value in vars(config.observation).items() if value is not None}
+    return dataclasses.replace(_PRESETS[config.preset], **given)
 
 
-def _poco_array() -> Telescope:
-    """An irregular layout on the ATA's scale and at its site, not the surveyed pads."""
-    east_m = [-104.0, -61.0, -38.0, -7.0, 19.0, 52.0, 83.0, 111.0]
-    north_m = [22.0, -87.0, 96.0, -19.0, 47.0, -112.0, 74.0, -31.0]
-    enu_m = np.stack([east_m, north_m, np.zeros(8)], axis=1)
-    names = tuple(f"ata{n + 1}" for n in range(8))
-    return telescope_from_enu("ATA", (40.8174, -121.4707, 1019.0), names, enu_m, 6.1)
+def configured_observation(config: Config) -> Observation:
+    """The observation that a configuration describes. Its start time is a placeholder."""
+    settings = observation_settings(config)
+    site, antennas, band = settings.site, settings.antennas, settings.band
+    if not (site and antennas and band and settings.polarisations and settings.integration_s):
+        required = ("site", "antennas", "band", "polarisations", "integration_s")
+        missing = [f"observation.{key}" for key in required if getattr(settings, key) is None]
+        raise InputError(
+            f"the configuration does not describe the array: set 'preset' to "
+            f"{' or '.join(NAMES)}, or give {', '.join(missing)}"
+        )
+    pointing = settings.pointing
+    return regular_observation(
+        _telescope(settings.telescope or "unnamed", site, antennas, settings.diameter_m),
+        settings.polarisations,
+        (band.low_hz, band.high_hz),
+        band.channels,
+        settings.integration_s,
+        (pointing.ra_deg, pointing.dec_deg) if pointing else None,
+        pointing.name if pointing else "",
+    )
+
+
+def preset_config(name: Any, **search: Any) -> Config:
+    """The preset's configuration, with any of its search settings replaced."""
+    if name not in NAMES:
+        raise InputError(f"there is no preset {name!r}; choose {' or '.join(NAMES)}")
+    return Config(preset=name, search=dataclasses.replace(PRESET_SEARCHES[name], **search))
 
 
 def preset_observation(name: str) -> Observation:
-    if name == "poco":
-        centre = (53.2474, 54.5788)
-        return regular_observation(
-            _poco_array(), ("xx",), (718e6, 822e6), 64, 1.2e-3, centre, "B0329+54"
-        )
-    if name == "vla":
-        centre = (83.6332, 22.0145)
-        return regular_observation(
-            y_array(), ("rr", "ll"), (1.2e9, 2.0e9), 1024, 10e-3, centre, "B0531+21"
-        )
-    raise InputError(f"there is no preset {name!r}; choose {' or '.join(NAMES)}")
-
-
-def preset_config(name: str, **search: object) -> Config:
-    """The preset's search, with any of its settings replaced."""
-    if name not in _SEARCHES:
-        raise InputError(f"there is no preset {name!r}; choose {' or '.join(NAMES)}")
-    settings = dataclasses.replace(_SEARCHES[name], **search)  # type: ignore[arg-type]
-    return Config(preset=name, search=settings)  # type: ignore[arg-type]
+    return configured_observation(preset_config(name))
