@@ -1,4 +1,4 @@
-"""Where the processor sees each block. The Vivado script and the simulated device both read this."""
+"""Where the processor sees each block: one source for Vivado and the simulated device."""
 
 from __future__ import annotations
 

@@ -1,0 +1,132 @@
+"""Small searches for the cuda engine. Run as a script, it puts them through numba's simulator.
+
+The simulator is chosen when numba.cuda is imported, so it needs a process of its own.
+"""
+
+import dataclasses
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from tercet._config.root import Config
+from tercet._config.search import SearchSettings
+from tercet._data import FLAGGED
+from tercet._engines import tracker
+from tercet._engines.base import Controls
+from tercet._engines.history import History
+from tercet._plan.build import make_plan
+from tercet._plan.presets import regular_observation, y_array
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    antennas: int = 3
+    polarisations: tuple = ("xx",)
+    channels: int = 24
+    missing_baseline: bool = False
+    strips: range | None = None
+    blocks: int = 3
+    submit_early: bool = False
+    geometry: tuple = (1, 1)
+    search: dict = dataclasses.field(default_factory=dict)
+
+    def share(self):
+        observation = regular_observation(
+            y_array(self.antennas), self.polarisations, (0.7e9, 0.8e9), self.channels, 1e-2
+        )
+        if self.missing_baseline:
+            observation = dataclasses.replace(
+                observation, baselines=np.delete(observation.baselines, 2, axis=0)
+            )
+        search = {"dm_max": 20.0, "widths": (1, 3), "subbands": (2,), "block_samples": 4}
+        config = Config(search=SearchSettings(**search | self.search))
+        return make_plan(observation, config).share(self.strips)
+
+
+CASES = {
+    "sweeps longer than a block, until every ring wraps": Case(
+        channels=27, blocks=10, search={"dm_max": 80.0, "subbands": (1, 3), "dm_step_samples": 2.5}
+    ),
+    "two hands and a missing baseline": Case(5, ("rr", "ll"), 9, missing_baseline=True),
+    "summed hands": Case(4, ("rr", "ll"), 8, search={"polarisations": "summed"}),
+    "the upper half of a band": Case(strips=range(4, 8), search={"widths": (2, 7)}),
+    "the next block submitted before the bispectra": Case(blocks=5, submit_early=True),
+    "several blocks of several threads": Case(4, channels=16, blocks=2, geometry=(2, 4)),
+}
+
+
+def _blocks(share, count):
+    rng = np.random.default_rng(5)
+    shape = (share.block_samples, share.n_channels, share.n_products)
+    for number in range(count):
+        vis = (3 + rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
+        vis[rng.random(shape) < 0.05] = FLAGGED
+        if number == count - 1:
+            vis[-1, 0, 0] = 1e30
+        noise = rng.uniform(0.5, 2, shape[1:]).astype(np.float32)
+        yield (
+            vis,
+            Controls(
+                inverse_noise=noise,
+                weight=noise * (rng.random(shape[1:]) > 0.05),
+                restart=rng.random(shape[1:]) < 0.2 if number == 1 else None,
+                gains=tracker.gains(share.background_samples, 2 + number * shape[0], shape[0]),
+                excise=rng.random(shape[:2]) < 0.05,
+            ),
+        )
+
+
+def run(engine, case):
+    """The rows and the planes of every block."""
+    share, history = engine.share, History(engine.share)
+    scale = np.random.default_rng(6).uniform(0.5, 2, (len(share.subbands), share.n_products))
+    shape = (case.blocks, share.plane_offsets[-1], len(share.widths), share.block_samples)
+    rows, planes = [], np.empty(shape, np.float32)
+    waiting = _blocks(share, case.blocks)
+
+    def submit():
+        if block := next(waiting, None):
+            engine.submit(*block)
+
+    submit()
+    for out in planes:
+        assert engine.collect(history.advance())
+        rows.append(history.newest.copy())
+        if case.submit_early:
+            submit()
+        engine.bispectra(history, scale.astype(np.float32), out)
+        if not case.submit_early:
+            submit()
+    engine.close()
+    return np.array(rows), planes
+
+
+def _simulate():
+    """Each case's results, and the arguments that each kernel was launched with."""
+    from tercet._engines.cuda import kernels, open_engine
+    from tercet._engines.cuda.engine import CudaEngine, Geometry
+
+    names = {id(value): name for name, value in vars(kernels).items()}
+    launches, launch = {}, CudaEngine._launch
+
+    def record(self, kernel, n_items, *arguments):
+        launches[names[id(kernel)]] = [
+            each.copy_to_host() if hasattr(each, "copy_to_host") else each for each in arguments
+        ]
+        launch(self, kernel, n_items, *arguments)
+
+    CudaEngine._launch = record
+    results = {}
+    for name, case in CASES.items():
+        if case.geometry == (1, 1):
+            engine = open_engine(case.share(), Config())
+        else:
+            engine = CudaEngine(case.share(), Geometry(*case.geometry))
+        results[name] = run(engine, case)
+    return results, launches
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_bytes(pickle.dumps(_simulate()))
