@@ -6,6 +6,7 @@ Kernels live in modules of their own, imported only if :func:`have_numba`; each 
 from __future__ import annotations
 
 import importlib.util
+import itertools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -30,6 +31,13 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel, pasted into its callers."""
+    import numba
+
+    return numba.njit(inline="always")(function)
+
+
 def thread_count() -> int:
     """``TERCET_THREADS``, or the number of cores that this process may use."""
     setting = os.environ.get("TERCET_THREADS")
@@ -38,6 +46,11 @@ def thread_count() -> int:
             raise InputError(f"TERCET_THREADS must be a positive whole number, not {setting!r}")
         return int(setting)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads_for(n_values: int) -> int:
+    """How many threads are worth waking for one pass over this many values."""
+    return max(1, min(thread_count(), n_values // 250_000))
 
 
 @lru_cache(maxsize=1)
@@ -57,3 +70,14 @@ def run_threads(work: Callable[[int], object], n_threads: int) -> None:
     finally:
         for other in others:
             other.result()
+
+
+def run_jobs(work: Callable[[int, int], object], n_jobs: int, n_threads: int) -> None:
+    """Call ``work(thread, job)`` for every job; each thread takes the next as it comes free."""
+    jobs = itertools.count()
+
+    def drain(thread: int) -> None:
+        while (job := next(jobs)) < n_jobs:
+            work(thread, job)
+
+    run_threads(drain, n_threads)

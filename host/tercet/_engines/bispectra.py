@@ -6,6 +6,8 @@ import numpy as np
 
 from tercet._data import Complexes, Floats, Ints
 from tercet._engines.history import History
+from tercet._engines.tiles import aligned_zeros, flat
+from tercet._jit import have_numba, run_jobs, threads_for
 from tercet._plan.plan import Share
 
 
@@ -21,7 +23,7 @@ def reference_planes(share: Share, history: History, scale: Floats, out: Floats)
     """Fill ``out``, axes (plane, width, time), for the newest block of ``history``.
 
     Each value is :func:`triple_sum` of a plain boxcar sum that *ends* at that time, added over
-    polarisations. ``scale``, axes (subband, product), multiplies the visibilities first.
+    polarisations. ``scale``, float32 with axes (subband, product), multiplies the visibilities.
     """
     widest, block = share.widths[-1], share.block_samples
     times = np.arange(history.start - widest + 1, history.start + block)
@@ -38,8 +40,58 @@ def reference_planes(share: Share, history: History, scale: Floats, out: Floats)
 
 
 class HostBispectra:
+    """:func:`reference_planes` on every core, by the tuned kernel where there is numba."""
+
     def __init__(self, share: Share) -> None:
         self._share = share
+        self._scratch: list[tuple[Floats, Floats, Floats]] = []
+        if have_numba():
+            self._prepare()
+
+    def _prepare(self) -> None:
+        from tercet._engines.bispectra_kernels import LANES, planes
+
+        share, n_baselines = self._share, len(self._share.baselines)
+        pitch = (-(-2 * n_baselines // LANES) + 1) * LANES
+        zeros_at = (pitch - 2) * LANES
+        where = np.full((share.n_antennas,) * 2, zeros_at, np.int32)
+        where[tuple(share.baselines.T)] = 2 * LANES * np.arange(n_baselines)
+        terms = [
+            np.stack([subband.row + share.row_offsets[subband.strips], subband.shift], axis=2)
+            for subband in share.subbands
+        ]
+        counts = np.diff(share.plane_offsets)
+        self._kernel = planes
+        self._tables = (
+            np.repeat(np.arange(len(terms)), counts),
+            np.cumsum([0, *np.repeat([len(s.strips) for s in share.subbands], counts)]),
+            np.concatenate([term.reshape(-1, 2) for term in terms]),
+            np.array(share.widths),
+            where,
+            n_baselines,
+            share.n_polarisations if share.sum_polarisations else 1,
+        )
+        n_planes, times = int(counts.sum()), -(-share.block_samples // LANES) * LANES
+        n_threads = threads_for(n_planes * share.n_products * times * len(share.widths))
+        n_jobs = min(n_planes, 8 * n_threads) if n_threads > 1 else 1
+        self._edges = (n_planes * np.arange(n_jobs + 1) // n_jobs).tolist()
+        self._scratch = [
+            (
+                aligned_zeros((times + share.widths[-1]) * pitch),
+                aligned_zeros(pitch * LANES),
+                aligned_zeros(len(share.widths) * times),
+            )
+            for _ in range(n_threads)
+        ]
 
     def compute(self, history: History, scale: Floats, out: Floats) -> None:
-        reference_planes(self._share, history, scale, out)
+        if not self._scratch:
+            reference_planes(self._share, history, scale, out)
+            return
+        inputs = flat(history.ring), np.array(history.ring.shape), history.start, flat(scale)
+
+        def work(thread: int, job: int) -> None:
+            first, stop = self._edges[job : job + 2]
+            self._kernel(*inputs, *self._tables, first, stop, *self._scratch[thread], out)
+
+        run_jobs(work, len(self._edges) - 1, len(self._scratch))

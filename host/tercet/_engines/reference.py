@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tercet._data import Complexes, Floats
+from tercet._data import Complexes
 from tercet._engines.base import Controls, Engine
 from tercet._plan.plan import Share
 from tercet._plan.tree import Tree
@@ -16,20 +16,28 @@ CLIP_SIGMA = 16_384.0
 class ReferenceEngine(Engine):
     def __init__(self, share: Share) -> None:
         super().__init__(share)
-        # Real and imaginary parts are tracked alike. A level of NaN has seen no sample yet.
-        self._level = np.full((share.n_channels, 2 * share.n_products), np.nan, np.float32)
-        self._slope = np.zeros_like(self._level)
+        self._background = Background(share.n_channels, share.n_products)
         self._strips = [_Strip(tree, share) for tree in share.trees]
 
     def submit(self, vis: Complexes, controls: Controls) -> None:
-        self._residuals = self._subtract(vis.view(np.float32), controls).view(np.complex64)
+        self._residuals = self._background.subtract(vis, controls)
 
     def collect(self, out: Complexes) -> bool:
         for strip, first in zip(self._strips, self.share.row_offsets, strict=False):
             out[first : first + strip.tree.n_outputs] = strip.dedisperse(self._residuals)
         return True
 
-    def _subtract(self, parts: Floats, controls: Controls) -> Floats:
+
+class Background:
+    """Flags, subtracts and then whitens, so that a new weight makes no step in a bright sky."""
+
+    def __init__(self, n_channels: int, n_products: int) -> None:
+        # Real and imaginary parts are tracked alike. A level of NaN has seen no sample yet.
+        self._level = np.full((n_channels, 2 * n_products), np.nan, np.float32)
+        self._slope = np.zeros_like(self._level)
+
+    def subtract(self, vis: Complexes, controls: Controls) -> Complexes:
+        parts = vis.view(np.float32)
         level, slope = self._level, self._slope
         if controls.restart is not None:
             restart = controls.restart.repeat(2, axis=1)
@@ -46,7 +54,7 @@ class ReferenceEngine(Engine):
                 out[t] = residual * weight * scale
                 slope += slope_gain * residual
                 level += level_gain * residual + slope
-        return out
+        return out.view(np.complex64)
 
 
 class _Strip:

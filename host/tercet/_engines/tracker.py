@@ -43,12 +43,16 @@ def gains(background_samples: int, age: int, n_samples: int) -> Floats:
     return schedule[np.minimum(np.arange(age, age + n_samples), len(schedule) - 1)]
 
 
-@lru_cache(maxsize=8)
-def impulse_response(background_samples: int) -> Floats:
-    """The settled front end's output after a unit impulse: the pulse, its shadow and its echo."""
-    level_gain, slope_gain, scale = _schedule(background_samples)[-1].astype(float)
-    response, level, slope = np.zeros(64 * background_samples), 0.0, 0.0
-    for t in range(len(response)):
+@lru_cache(maxsize=64)
+def impulse_response(background_samples: int, age: int | None = None) -> Floats:
+    """The output after a unit impulse: the pulse, a negative shadow, then a faint positive echo.
+
+    ``age`` is the pulse's time since a restart; None is long after.
+    """
+    response, level, slope = np.zeros(32 * background_samples), 0.0, 0.0
+    age = len(response) if age is None else age
+    for t, row in enumerate(gains(background_samples, age, len(response)).tolist()):
+        level_gain, slope_gain, scale = row
         residual = (t == 0) - level
         response[t] = residual * scale
         slope += slope_gain * residual

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import difflib
 from itertools import pairwise
 
@@ -68,6 +69,9 @@ def _make_plan(observation: Observation, config: Config, calibrated: bool) -> Pl
     summed = search.polarisations == "summed" or (search.polarisations == "auto" and calibrated)
     if summed and not calibrated:
         warnings.append("summing polarisations loses most of the signal unless data are calibrated")
+    interference = config.interference
+    if len(dms) == 1 or not interference.veto_zero_dm:  # undispersed events are then wanted
+        interference = dataclasses.replace(interference, veto_zero_dm=False, flag_impulses=False)
     return Plan(
         observation=observation,
         dms=dms,
@@ -81,7 +85,7 @@ def _make_plan(observation: Observation, config: Config, calibrated: bool) -> Pl
         false_alarms_per_hour=search.false_alarms_per_hour,
         coherent_stage=search.coherent_stage,
         field_radius_deg=radius_deg,
-        interference=config.interference,
+        interference=interference,
         warnings=tuple(warnings),
     )
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,7 +46,7 @@ class Share:
     def n_products(self) -> int:
         return self.mask.shape[1]
 
-    @property
+    @cached_property
     def row_offsets(self) -> Ints:
         """Each strip's first row among the front end's rows, then the number of rows."""
         return np.cumsum([0, *(tree.n_outputs for tree in self.trees)])
@@ -53,7 +55,13 @@ class Share:
     def n_rows(self) -> int:
         return int(self.row_offsets[-1])
 
-    @property
+    @cached_property
+    def splits(self) -> list[range]:
+        """Which of ``subbands`` make up each split."""
+        starts = [n for n, subband in enumerate(self.subbands) if subband.strips.start == 0]
+        return [range(*span) for span in pairwise([*starts, len(self.subbands)])]
+
+    @cached_property
     def plane_offsets(self) -> Ints:
         """Each subband's first plane, then the number of planes."""
         return np.cumsum([0, *(len(subband.row) for subband in self.subbands)])
@@ -76,7 +84,7 @@ class Plan:
     interference: InterferenceSettings
     warnings: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def sweep_samples(self) -> int:
         """The delay across the band at the highest DM."""
         return max(int(split.sweep.max()) for split in self.splits)
@@ -99,7 +107,9 @@ class Plan:
                     subbands.append(dataclasses.replace(subband, strips=local))
                 elif first < strips.stop and last >= strips.start:
                     raise ValueError(f"strips {strips} cut through the subband {subband.strips}")
-        observation = self.observation
+        observation, interference = self.observation, self.interference
+        if len(strips) < len(self.trees):  # a burst can cross part of the band in one integration
+            interference = dataclasses.replace(interference, flag_impulses=False)
         return Share(
             channels=channels,
             strips=strips,
@@ -117,7 +127,7 @@ class Plan:
             block_samples=self.block_samples,
             background_samples=self.background_samples,
             history_samples=self.history_samples,
-            interference=self.interference,
+            interference=interference,
         )
 
 

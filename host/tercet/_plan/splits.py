@@ -9,11 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from tercet._data import Floats, Ints
+from tercet._data import Ints
 from tercet._plan.tree import Grid, Part, align
 
 MAX_STRIP_CHANNELS = 64
@@ -38,12 +39,13 @@ class Split:
     shift: Ints  # (trial, subband)
     sweep: Ints  # (trial,), samples from the highest channel to the time that labels the trial
 
-    def strip_path(self, trial: int) -> tuple[Ints, Ints]:
-        """Each strip's output row and total shift for one trial; both have the axis (strip,)."""
-        steps = list(zip(self.subbands, self.row[trial], self.shift[trial], strict=True))
+    @cached_property
+    def strip_paths(self) -> tuple[Ints, Ints]:
+        """Each strip's output row and total shift; both have axes (trial, strip)."""
+        steps = list(zip(self.subbands, self.row.T, self.shift.T, strict=True))
         return (
-            np.concatenate([subband.row[row] for subband, row, _ in steps]),
-            np.concatenate([subband.shift[row] + shift for subband, row, shift in steps]),
+            np.hstack([subband.row[row] for subband, row, _ in steps]),
+            np.hstack([subband.shift[row] + shift[:, None] for subband, row, shift in steps]),
         )
 
 

@@ -1,0 +1,229 @@
+"""Explicit float32 vectors for numba kernels.
+
+The loops that matter keep a recurrence or a block of accumulators in registers, which no
+auto-vectoriser does. These are LLVM's portable vector types, so they compile for AVX-512, AVX2
+and NEON alike. Arrays are flat float32, and nothing here checks bounds.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils, config
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_FEATURES = config.CPU_FEATURES
+if _FEATURES is None:
+    _FEATURES = "" if config.CPU_NAME else binding.get_host_cpu_features().flatten()
+
+#: Floats in one register, or in two on NEON, which has registers to spare.
+LANES = 16 if "+avx512f" in _FEATURES else 8
+#: Four independent vectors hide the latency of a recurrence.
+WIDE = 4 * LANES
+LINE = 16  # floats in a cache line
+
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+
+
+class _Vector(types.Type):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(f"tercet_float32x{lanes}")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, ir.VectorType(_FLOAT, kind.lanes))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: int) -> Any:
+    """The pointer for arguments that begin (array, index)."""
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), ir.VectorType(_FLOAT, lanes).as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    order = list(order)
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(order))(order))
+
+
+def _splat(builder: Any, value: Any, lanes: int) -> Any:
+    one = builder.insert_element(ir.VectorType(value.type, lanes)(ir.Undefined), value, _INT(0))
+    return _shuffle(builder, one, one, [0] * lanes)
+
+
+def _call(builder: Any, name: str, result: Any, args: list[Any]) -> Any:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+def _first(builder: Any, count: Any, lanes: int) -> Any:
+    """A mask of the first ``count`` lanes."""
+    numbers = ir.VectorType(_INT, lanes)(list(range(lanes)))
+    return builder.icmp_signed("<", numbers, _splat(builder, builder.trunc(count, _INT), lanes))
+
+
+@intrinsic
+def splat(_: Any, value: Any, lanes: Any) -> Any:
+    """``value`` in every lane."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    n = lanes.literal_value
+    return _Vector(n)(types.float32, lanes), lambda c, builder, s, args: _splat(builder, args[0], n)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(
+            _address(context, builder, signature, args, lanes.literal_value), align=4
+        )
+
+    return _Vector(lanes.literal_value)(array, types.intp, lanes), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args, vector.lanes), align=4)
+
+    return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
+def load_some(_: Any, array: Any, index: Any, count: Any, lanes: Any) -> Any:
+    """Like ``load``, but reads at most ``count`` floats; the other lanes are zero."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    n = lanes.literal_value
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, kind = _address(context, builder, signature, args, n), ir.VectorType(_FLOAT, n)
+        result = cgutils.alloca_once(builder, kind)
+        whole = builder.icmp_signed(">=", args[2], args[2].type(n))
+        with builder.if_else(whole, likely=True) as (plain, masked):  # masks are slow off AVX-512
+            with plain:
+                builder.store(builder.load(address, align=4), result)
+            with masked:
+                operands = [address, _INT(4), _first(builder, args[2], n), kind(None)]
+                builder.store(_call(builder, f"llvm.masked.load.v{n}f32", kind, operands), result)
+        return builder.load(result)
+
+    return _Vector(n)(array, types.intp, types.intp, lanes), generate
+
+
+@intrinsic
+def store_some(_: Any, array: Any, index: Any, count: Any, vector: Any) -> Any:
+    """Like ``store``, but writes at most ``count`` floats."""
+    n = vector.lanes
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args, n)
+        whole = builder.icmp_signed(">=", args[2], args[2].type(n))
+        with builder.if_else(whole, likely=True) as (plain, masked):
+            with plain:
+                builder.store(args[3], address, align=4)
+            with masked:
+                operands = [args[3], address, _INT(4), _first(builder, args[2], n)]
+                _call(builder, f"llvm.masked.store.v{n}f32", ir.VoidType(), operands)
+
+    return types.void(array, types.intp, types.intp, vector), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for a cache line. Any index is safe, even one past the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, args, 1), cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _INT(0), _INT(2), _INT(1)])
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
+def transpose(_: Any, array: Any, index: Any) -> Any:
+    """Transpose in place the LANES x LANES square that starts at ``index``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        start = _address(context, builder, signature, args, LANES)
+        addresses = [builder.gep(start, [_INT(row)]) for row in range(LANES)]
+        rows = [builder.load(address, align=4) for address in addresses]
+        for bit in (1 << k for k in range(LANES.bit_length() - 1)):
+            low = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
+            high = [LANES + lane if lane & bit else lane + bit for lane in range(LANES)]
+            for row in (row for row in range(LANES) if not row & bit):
+                pair = rows[row], rows[row + bit]
+                rows[row], rows[row + bit] = (_shuffle(builder, *pair, o) for o in (low, high))
+        for row, address in zip(rows, addresses, strict=True):
+            builder.store(row, address, align=4)
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
+def twice(_: Any, vector: Any) -> Any:
+    """Each lane repeated, which lines real weights up with complex values."""
+    order = [lane // 2 for lane in range(2 * vector.lanes)]
+    return _Vector(len(order))(vector), lambda c, builder, s, a: _shuffle(builder, *a, *a, order)
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, lanes = args[0], vector.lanes
+        while lanes > 1:
+            lanes //= 2
+            halves = (_shuffle(builder, value, value, range(k, k + lanes)) for k in (0, lanes))
+            value = builder.fadd(*halves)
+        return builder.extract_element(value, _INT(0))
+
+    return types.float32(vector), generate
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    """The smaller in each lane; ``b`` where either is NaN."""
+    return a(a, b), lambda c, builder, s, v: builder.select(builder.fcmp_ordered("<", *v), *v)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    """The larger in each lane; ``b`` where either is NaN."""
+    return a(a, b), lambda c, builder, s, v: builder.select(builder.fcmp_ordered(">", *v), *v)
+
+
+@intrinsic
+def where_nan(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_unordered("uno", args[0], args[0]), *args[1:])
+
+    return test(test, then, otherwise), generate
+
+
+def _define(operations: tuple[Callable[..., Any], ...], instruction: str) -> None:
+    def infer(_: Any) -> Any:
+        return lambda a, b: a if isinstance(a, _Vector) and a == b else None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args, flags=["contract"])
+
+    for operation in operations:
+        type_callable(operation)(infer)
+        lower_builtin(operation, _Vector, _Vector)(generate)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul,), "fmul")
+_define((operator.truediv,), "fdiv")
