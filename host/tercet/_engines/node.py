@@ -1,0 +1,145 @@
+"""Everything that touches visibilities, for one share of the band.
+
+A node turns blocks into small planes of bispectra, and keeps its dedispersed rows for a while
+so that the detector can ask for the visibilities of the few events that deserve a closer look.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from tercet._data import Bools, Complexes, Floats, Ints
+from tercet._engines import tracker
+from tercet._engines.base import EngineFactory
+from tercet._engines.conditioner import Conditioner, Health, Impulse
+from tercet._engines.history import History
+from tercet._engines.levels import Levels
+from tercet._plan.plan import Share
+from tercet._stopwatch import Stopwatch
+
+
+@dataclass(frozen=True, eq=False)
+class Excised:
+    """A flagged impulse, as the finest split would have seen it."""
+
+    sample: int
+    width: int
+    vis: Complexes  # (subband, polarisation, baseline), unit noise
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The result of one block."""
+
+    start: int
+    planes: Floats  # (plane, width, time): sums of Re b for unit-noise boxcars ending then
+    live: Bools  # (subband, polarisation, baseline): what took part in them
+    age: int  # integrations from the last restart of the backgrounds to the block's end
+    excised: Excised | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """Asks for the visibilities behind some trials of one split."""
+
+    split: int
+    rows: Ints  # (event, strip), counted within each strip's outputs
+    ends: Ints  # (event, strip), the last sample of the boxcar
+    widths: Ints  # (event,), samples
+
+
+class Node:
+    def __init__(
+        self, share: Share, engine_factory: EngineFactory, stopwatch: Stopwatch | None = None
+    ) -> None:
+        self.share = share
+        self._stopwatch = stopwatch or Stopwatch()
+        self._conditioner, self._levels = Conditioner(share), Levels(share)
+        self._history = History(share)
+        self._scales = np.zeros(
+            (len(self._history.ring), len(share.subbands), share.n_products), np.float32
+        )
+        self._noise = {w: tracker.boxcar_noise(share.background_samples, w) for w in share.widths}
+        self._cubed = np.array([[noise**-3] for noise in self._noise.values()], np.float32)
+        self._in_flight: deque[tuple[int, Ints, int, Impulse | None]] = deque()
+        self._lost_blocks = 0
+        self.engine = engine_factory(share)
+
+    def submit(self, start: int, vis: Complexes) -> Frame | None:
+        """Take the block at ``start``, and return the oldest frame if the engine is now full.
+
+        ``start`` is a multiple of the block length, and later than the block before. A frame
+        should be used before the next is asked for, since that drops the oldest rows.
+        """
+        conditioner = self._conditioner
+        with self._stopwatch("noise and flags"):
+            controls = conditioner.controls(vis)
+        with self._stopwatch("subtract and dedisperse"):
+            self.engine.submit(vis, controls)
+        self._in_flight.append(
+            (start, conditioner.live_channels, conditioner.age, conditioner.impulse)
+        )
+        return self.collect() if len(self._in_flight) >= self.engine.depth else None
+
+    def collect(self) -> Frame | None:
+        """The oldest frame still in the engine, if there is one."""
+        if not self._in_flight:
+            return None
+        start, live_channels, age, impulse = self._in_flight.popleft()
+        history, share = self._history, self.share
+        with self._stopwatch("subtract and dedisperse"):
+            if not self.engine.collect(history.advance(start)):
+                self._lost_blocks += 1
+                self._conditioner.restart()
+        with self._stopwatch("noise and flags"):
+            scale, live = self._levels.update(history.newest, live_channels)
+            self._scales[history.slot(start)] = scale
+        with self._stopwatch("bispectra"):
+            shape = (share.plane_offsets[-1], len(share.widths), share.block_samples)
+            planes = np.empty(shape, np.float32)
+            self.engine.bispectra(history, scale, planes)
+            planes *= self._cubed
+        excised = None
+        if impulse is not None:
+            vis = self._subbands(impulse.strips[None], len(share.splits) - 1, scale[None])
+            excised = Excised(start + impulse.offset, impulse.width, vis[0])
+        return Frame(start, planes, live, age, excised)
+
+    def visibilities(self, query: Query) -> Complexes:
+        """Unit-noise visibilities with axes (event, subband, polarisation, baseline).
+
+        Samples that the history no longer holds count as zero.
+        """
+        history, share = self._history, self.share
+        rows, held = query.rows + share.row_offsets[:-1], history.held
+        strips = np.zeros((*rows.shape, share.n_products), np.complex64)
+        for width in np.unique(query.widths).tolist():
+            events = query.widths == width
+            times = query.ends[events, :, None] - np.arange(width)
+            samples = history.read(rows[events, :, None], times)
+            samples[(times < held.start) | (times >= held.stop)] = 0
+            strips[events] = samples.sum(axis=2) * np.float32(1 / self._noise[width])
+        # Each subband takes the scale that its bispectra had: that of the block where it ended.
+        numbers = np.arange(len(share.subbands))
+        ends = query.ends[:, [subband.strips.start for subband in share.subbands]]
+        return self._subbands(strips, query.split, self._scales[history.slot(ends), numbers])
+
+    def _subbands(self, strips: Complexes, split: int, scale: Floats) -> Complexes:
+        share, numbers = self.share, self.share.splits[split]
+        if len(numbers) < len(share.trees):
+            strips = np.add.reduceat(strips, [share.subbands[n].strips.start for n in numbers], 1)
+        vis = strips * scale[:, numbers.start : numbers.stop]
+        vis = vis.astype(np.complex64, copy=False).reshape(
+            *vis.shape[:2], share.n_polarisations, -1
+        )
+        return vis.sum(axis=2, keepdims=True) if share.sum_polarisations else vis
+
+    def counters(self) -> dict[str, int]:
+        own = {"lost_blocks": self._lost_blocks}
+        return self._conditioner.counters | own | self.engine.counters()
+
+    def health(self) -> Health:
+        return self._conditioner.health()
