@@ -1,0 +1,181 @@
+"""One event per pulse, whatever its brightness.
+
+A pulse lights up every trial whose track crosses its own, and long afterwards the background
+tracker gives a faint echo of it. The strongest hit therefore claims all hits that touch its
+track or that its echo can explain; then the strongest of the rest does the same. Pulses on
+separate tracks stay separate, even where their sidelobes overlap.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tercet._data import Bools, Floats
+from tercet._detect.screen import HIT, Screen
+from tercet._engines import tracker
+from tercet._plan.plan import Plan
+
+_LONGEST_WAIT = 8  # widest boxcars; a longer event is vetted before it has ended
+_ECHO_MARGIN = 3.0
+_MAX_EVENTS_PER_BLOCK = 64
+
+
+@dataclass(eq=False)
+class Event:
+    """The strongest hit of a cluster, and the stretch of time over which its trial is lit."""
+
+    split: int
+    trial: int
+    width: int
+    top: int
+    bottom: int
+    snr: float
+    strength: float
+    age: int = 0  # integrations from the last restart of the backgrounds
+    first: int = 0  # the extent in the highest channel, both ends included
+    last: int = 0
+    ongoing: bool = True
+    members: int = 0
+    near_trials: tuple[int, int] = (0, 0)  # the range of trials that fit nearly as well
+    vetoed: bool = False
+
+    @property
+    def sweep(self) -> int:
+        return self.bottom - self.top
+
+    @property
+    def end(self) -> int:
+        """The time that labels its boxcar in the planes."""
+        return self.bottom + self.width - 1
+
+
+class Clusterer:
+    def __init__(self, plan: Plan, screen: Screen) -> None:
+        self._plan, self._screen = plan, screen
+        self._widths = np.array(plan.widths)
+        self._pending = np.zeros(0, HIT)
+        self._members: dict[tuple[int, ...], int] = {}  # claimed early, by a hit still pending
+        self._reported: list[Event] = []
+        # Any track that crosses a hit's own has ended this long after the hit's top.
+        self._patience = plan.sweep_samples + 2 * plan.widths[-1]
+        self._restarts = [0]
+
+    def push(self, hits: np.ndarray, age: int) -> list[Event]:
+        """Take a frame's hits, and return the events that nothing to come can change."""
+        now = self._screen.planes.stop
+        if age <= self._plan.block_samples:
+            self._restarts = [*self._restarts[-7:], now - age]
+        for event in self._reported:
+            if event.ongoing:
+                self._extend(event)
+        memory = self._patience + 32 * self._plan.background_samples
+        self._reported = [
+            event
+            for event in self._reported
+            if now - event.last < (memory if self._echo(event) is not None else 3 * self._patience)
+        ]
+        self._pending = np.concatenate([self._pending, hits])
+        return self._resolve(now - self._patience)
+
+    def finish(self) -> list[Event]:
+        events: list[Event] = []
+        while len(self._pending):
+            events += self._resolve(np.iinfo(np.int64).max)
+        return events
+
+    def _resolve(self, due_before: int) -> list[Event]:
+        if not len(self._pending) or self._pending["top"].min() >= due_before:
+            return []
+        hits = self._pending
+        for event in self._reported:
+            # A much stronger hit is another event, such as a pulse in lasting interference.
+            hits = hits[~(self._claims(event, hits) & (hits["strength"] < 3 * event.strength))]
+        ready: list[Event] = []
+        waiting, members = [], {}
+        while len(hits) and hits["top"].min() < due_before and len(ready) < _MAX_EVENTS_PER_BLOCK:
+            best = int(hits["strength"].argmax())
+            key = hits[best].item()
+            event = self._open(key)
+            claimed = self._claims(event, hits)
+            cluster, hits = hits[claimed], hits[~claimed]
+            event.members = self._members.get(key, 0)
+            overdue = event.top + _LONGEST_WAIT * self._plan.widths[-1] < due_before
+            if event.top < due_before and (overdue or not event.ongoing):
+                event.members += len(cluster)
+                near = cluster["trial"][cluster["strength"] >= 0.8 * event.strength]
+                event.near_trials = int(near.min()), int(near.max())
+                ready.append(event)
+            else:
+                # A stronger hit may yet claim this one, so its own claims are not final.
+                keep = (cluster["top"] >= due_before) | (
+                    cluster["strength"] >= 0.8 * event.strength
+                )
+                waiting.append(cluster[keep])
+                members[key] = event.members + int(np.count_nonzero(~keep))
+        self._pending = np.concatenate([hits, *waiting])
+        self._members = members if waiting or not len(hits) else self._members
+        self._reported += ready
+        return sorted(ready, key=lambda event: event.top)
+
+    def _open(self, hit: tuple) -> Event:
+        """An event for a hit. Its extent is the longest that any width's run of lit boxcars needs."""
+        event = Event(*hit)
+        event.age = event.top - max(
+            (t for t in self._restarts if t <= event.top), default=event.top
+        )
+        event.first, event.last = event.top, event.top + event.width - 1
+        earliest = self._screen.planes.earliest(event.split, event.trial)
+        if event.end > earliest:
+            lit = self._lit(event, earliest, event.end + 1)
+            ends = event.end + 1 - _run_lengths(lit[:, ::-1])
+            event.first = min(event.first, int(ends.min()) - event.sweep)
+        self._extend(event)
+        return event
+
+    def _extend(self, event: Event) -> None:
+        start, stop = event.last + event.sweep, self._screen.planes.stop
+        start = max(start, self._screen.planes.earliest(event.split, event.trial))
+        if start < stop:
+            runs = _run_lengths(self._lit(event, start, stop))
+            event.ongoing = bool(start + runs.max() == stop)
+            event.last = max(event.last, int((start + runs - self._widths).max()) - event.sweep)
+
+    def _lit(self, event: Event, start: int, stop: int) -> Bools:
+        level = 0.4 * self._screen.criteria[event.split].snr
+        return self._screen.snr(event.split, event.trial, start, stop) > level
+
+    def _claims(self, event: Event, hits: np.ndarray) -> Bools:
+        pad = 2 + min(event.last - event.first, 8 * self._plan.widths[-1]) // 2
+        top, bottom = hits["top"], hits["bottom"] - event.sweep
+        after = np.minimum(top, bottom) - event.last
+        before = event.first - (np.maximum(top, bottom) + hits["width"] - 1)
+        claimed = (after <= pad) & (before <= pad)
+        echo = self._echo(event)
+        if echo is not None:
+            expected = echo[np.clip(after, 0, len(echo) - 1)]
+            explained = np.cbrt(hits["strength"]) < 1 + _ECHO_MARGIN * expected
+            claimed |= (after > 0) & (expected > 0.1) & explained
+        return claimed
+
+    def _echo(self, event: Event) -> Floats | None:
+        """A bound on the echo's amplitude, in thresholds, by time since the event; None if tiny."""
+        background = self._plan.background_samples
+        duration = max(event.width, (event.last - event.first + 1) / 2)
+        gain = np.cbrt(event.strength) * duration * np.sqrt(self._plan.widths[-1] / event.width)
+        if gain < 2:
+            return None
+        young = event.age < 8 * background
+        response = tracker.impulse_response(
+            background, 1 << max(event.age, 2).bit_length() - 1 if young else None
+        )[1:]
+        # A source's negative shadow has a negative bispectrum; that of interference need not.
+        size = np.abs(response) if event.vetoed else response
+        echo = gain * np.maximum.accumulate(size[::-1])[::-1]
+        return echo if echo[0] > 0.1 else None
+
+
+def _run_lengths(lit: Bools) -> np.ndarray:
+    """For each row, how many leading values are true."""
+    return np.where(lit.all(axis=1), lit.shape[1], lit.argmin(axis=1))

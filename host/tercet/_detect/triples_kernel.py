@@ -1,0 +1,27 @@
+"""The compiled twin of ``triples.triple_moments``, which visits every closed triple."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tercet._data import Complexes, Floats
+from tercet._jit import kernel
+
+
+@kernel
+def triple_moments(upper: Complexes) -> tuple[Complexes, Floats, Floats, Floats]:
+    n_cells, n = upper.shape[:2]
+    sums = np.zeros(n_cells, np.complex128)
+    powers, counts, by_antenna = np.zeros(n_cells), np.zeros(n_cells), np.zeros(n)
+    for cell in range(n_cells):
+        for i in range(n):
+            for j in range(i + 1, n):
+                for k in range(j + 1, n):
+                    b = upper[cell, i, j] * upper[cell, j, k] * upper[cell, i, k].conjugate()
+                    sums[cell] += b
+                    powers[cell] += b.real**2 + b.imag**2
+                    counts[cell] += b != 0
+                    by_antenna[i] += b.real
+                    by_antenna[j] += b.real
+                    by_antenna[k] += b.real
+    return sums, powers, counts, by_antenna
