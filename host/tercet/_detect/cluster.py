@@ -120,7 +120,7 @@ class Clusterer:
         return sorted(ready, key=lambda event: event.top)
 
     def _open(self, hit: tuple) -> Event:
-        """An event for a hit. Its extent is the longest that any width's run of lit boxcars needs."""
+        """An event for a hit, as long as the run of lit boxcars of any width."""
         event = Event(*hit)
         event.age = event.top - max(
             (t for t in self._restarts if t <= event.top), default=event.top

@@ -69,7 +69,7 @@ class Vetoes:
         return float(self._screen.live(split).sum() * (4 / n_triples) ** (1 / 3))
 
     def _persistent(self, event: Event) -> bool:
-        """Whether the trial was lit long before the event, or stayed lit far longer than a pulse."""
+        """Whether the trial was already lit long before the event."""
         screen, flank = self._screen, _FLANK * self._plan.widths[-1]
         stop = event.bottom - self._plan.widths[-1]
         start = max(stop - flank, screen.planes.earliest(event.split, event.trial))

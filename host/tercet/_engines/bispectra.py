@@ -88,7 +88,7 @@ class HostBispectra:
         if not self._scratch:
             reference_planes(self._share, history, scale, out)
             return
-        inputs = flat(history.ring), np.array(history.ring.shape), history.start, flat(scale)
+        inputs = flat(history.ring), history.ring.shape, history.start, flat(scale)
 
         def work(thread: int, job: int) -> None:
             first, stop = self._edges[job : job + 2]

@@ -7,10 +7,11 @@ fused multiply-adds and no shuffles.
 from __future__ import annotations
 
 from tercet._data import Floats, Ints
-from tercet._engines.simd import LANES, load, load_some, splat, store, transpose, twice
+from tercet._engines.simd import LANES, load, load_some, prefetch, splat, store, transpose, twice
 from tercet._jit import inlined, kernel
 
 HALF = LANES // 2
+_AHEAD = 3  # samples to prefetch
 
 
 @inlined
@@ -60,7 +61,7 @@ def _add_triples(matrix: Floats, where: Ints, sums: Floats, at: int) -> None:
 @kernel
 def planes(
     ring: Floats,
-    ring_shape: Ints,
+    ring_shape: tuple[int, int, int, int],
     start: int,
     scale: Floats,
     plane_subband: Ints,
@@ -81,12 +82,7 @@ def planes(
 
     ``ring`` and ``scale`` are flat. ``rows``, ``matrix`` and ``sums`` are this thread's scratch.
     """
-    n_slots, n_rows, n_times, n_products = (
-        ring_shape[0],
-        ring_shape[1],
-        ring_shape[2],
-        ring_shape[3],
-    )
+    n_slots, n_rows, n_times, n_products = ring_shape
     n_parts, past = 2 * n_baselines, widths[-1] - 1
     padded_times = -(-n_times // LANES) * LANES
     pitch = (-(-n_parts // LANES) + 1) * LANES  # the spare vector keeps it off powers of two
@@ -103,6 +99,7 @@ def planes(
                         source = (slot * n_rows + terms[term, 0]) * n_times + sample
                         source = 2 * (source * n_products + product)
                         for part in range(0, n_parts, LANES):
+                            prefetch(ring, source + part + _AHEAD * 2 * n_products)
                             left = n_parts - part
                             value = load_some(ring, source + part, left, LANES) * twice(
                                 load_some(scale, weights + part // 2, left // 2, HALF)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from tercet._config.root import Config
@@ -20,7 +22,7 @@ def open_engine(share: Share, config: Config | None = None) -> Engine:
 
 class CpuEngine(Engine):
     def __init__(self, share: Share) -> None:
-        from tercet._engines.front_kernels import HALF, WIDE, front_end
+        from tercet._engines.front_kernels import GROUP, HALF, WIDE, front_end
 
         super().__init__(share)
         self._kernel = front_end
@@ -29,9 +31,12 @@ class CpuEngine(Engine):
         n_tiles = self._state.n_tiles
         self._saved = aligned_zeros(n_tiles * program.saved_samples * WIDE)
         n_threads = threads_for(share.n_channels * share.n_products * share.block_samples)
-        self._scratch = [aligned_zeros(program.scratch_samples * WIDE) for _ in range(n_threads)]
-        jobs = np.array(list(np.ndindex(len(share.trees), n_tiles)))
-        self._jobs = np.array_split(jobs, min(len(jobs), 8 * n_threads) if n_threads > 1 else 1)
+        self._scratch = [
+            aligned_zeros(GROUP * program.scratch_samples * WIDE) for _ in range(n_threads)
+        ]
+        n_groups = -(-n_tiles // GROUP)
+        groups = list(pairwise(n_tiles * k // n_groups for k in range(n_groups + 1)))
+        self._jobs = [(strip, *tiles) for strip in range(len(share.trees)) for tiles in groups]
 
     def submit(self, vis: Complexes, controls: Controls) -> None:
         self._block = vis, controls
@@ -45,7 +50,7 @@ class CpuEngine(Engine):
 
         def work(thread: int, job: int) -> None:
             buffers = self._state.flat, self._saved, self._scratch[thread], rows
-            self._kernel(*inputs, program.steps, program.starts, self._jobs[job], *buffers)
+            self._kernel(*inputs, program.steps, program.starts, *self._jobs[job], *buffers)
 
         run_jobs(work, len(self._jobs), len(self._scratch))
         return True

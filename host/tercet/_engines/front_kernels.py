@@ -31,6 +31,7 @@ from tercet._engines.simd import (
 from tercet._jit import inlined, kernel
 
 HALF = WIDE // 2
+GROUP = 8  # tiles in a job: reads long enough for memory, and trees that still fit the cache
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -55,7 +56,7 @@ def _track(sample: Any, level: Any, slope: Any, limit: Any, gains: Floats, t: in
 
 @inlined
 def _prefetch_tile(array: Floats, at: int) -> None:
-    for line in range(0, WIDE + 1, LINE):  # one more, since tiles need not start on a line
+    for line in range(0, WIDE, LINE):
         prefetch(array, at + line)
 
 
@@ -67,66 +68,79 @@ def front_end(
     excise: Bools,
     steps: Ints,
     starts: Ints,
-    jobs: Ints,
+    strip: int,
+    first_tile: int,
+    stop_tile: int,
     state: Floats,
     saved: Floats,
     scratch: Floats,
     out: Floats,
 ) -> None:
-    """Run the (strip, tile) ``jobs``. Float arrays are flat; their axes are:
+    """Run one strip for up to GROUP tiles. Float arrays are flat; their axes are:
 
     ``vis`` (time, channel, part), ``weights`` (channel, product), ``out`` (row, time, part),
-    ``state`` (tile, channel, 2, WIDE), ``saved`` (tile, sample, WIDE), ``scratch`` (sample, WIDE).
+    ``state`` (channel, tile, 2, WIDE), ``saved`` (step, tile, sample, WIDE) and ``scratch``
+    (tile, sample, WIDE).
     """
     n_times, n_channels = excise.shape
     n_parts = 2 * len(weights) // n_channels
     n_tiles = -(-n_parts // WIDE)
     stride = n_channels * n_parts
-    for job in range(len(jobs)):
-        strip, tile = jobs[job, 0], jobs[job, 1]
-        count = n_parts - tile * WIDE
-        for step in range(starts[strip], starts[strip + 1]):
-            channel, history = steps[step, p.CHANNEL], steps[step, p.HISTORY]
-            target, late = steps[step, p.TARGET] * WIDE, steps[step, p.LATE] * WIDE
+    tile_scratch = len(scratch) // GROUP
+    span = (stop_tile - first_tile) * WIDE
+    for step in range(starts[strip], starts[strip + 1]):
+        channel, history = steps[step, p.CHANNEL], steps[step, p.HISTORY]
+        ahead = steps[step, p.NEXT_CHANNEL] * n_parts + first_tile * WIDE
+        fetch, fetched = ahead, 0
+        for tile in range(first_tile, stop_tile):
+            count = n_parts - tile * WIDE
+            base = (tile - first_tile) * tile_scratch
+            target, late = base + steps[step, p.TARGET] * WIDE, base + steps[step, p.LATE] * WIDE
             if channel >= 0:
                 first = channel * n_parts + tile * WIDE
-                ahead = steps[step, p.NEXT_CHANNEL] * n_parts + tile * WIDE
-                at = (tile * n_channels + channel) * 2 * WIDE
+                at = (channel * n_tiles + tile) * 2 * WIDE
                 level, slope, weight, limit = _open_cell(state, at, weights, first, count)
-                _prefetch_tile(state, at + 4 * WIDE)
-                _prefetch_tile(state, at + 5 * WIDE)
-                _prefetch_tile(weights, ahead // 2)
+                following = (steps[step, p.NEXT_CHANNEL] * n_tiles + tile) * 2 * WIDE
+                _prefetch_tile(state, following)
+                _prefetch_tile(state, following + WIDE)
+                _prefetch_tile(weights, (ahead + (tile - first_tile) * WIDE) // 2)
                 for t in range(n_times):
-                    _prefetch_tile(vis, t * stride + ahead)
+                    # The next channel is fetched in address order, which memory serves fastest.
+                    _prefetch_tile(vis, fetch + fetched)
+                    fetched += WIDE
+                    if fetched == span:
+                        prefetch(vis, fetch + fetched)
+                        fetch, fetched = fetch + stride, 0
                     sample = load_some(vis, t * stride + first, count, WIDE)
                     if excise[t, channel]:
                         sample = splat(np.nan, WIDE)
                     residual, level, slope = _track(sample, level, slope, limit, gains, t)
                     value = residual * weight * splat(gains[t, 2], WIDE)
-                    if late >= 0:
+                    if late >= base:
                         value += load(scratch, late + t * WIDE, WIDE)
                     store(scratch, target + t * WIDE, value)
                 store(state, at, level)
                 store(state, at + WIDE, slope)
             else:
-                early = steps[step, p.EARLY] * WIDE
+                early = base + steps[step, p.EARLY] * WIDE
                 for t in range(0, n_times * WIDE, WIDE):
                     value = load(scratch, late + t, WIDE) + load(scratch, early + t, WIDE)
                     store(scratch, target + t, value)
 
             past = target - history * WIDE
-            kept = tile * (len(saved) // n_tiles) + steps[step, p.SAVED] * WIDE
+            kept = (steps[step, p.SAVED] * n_tiles + tile * history) * WIDE
             for t in range(0, history * WIDE, WIDE):
                 store(scratch, past + t, load(saved, kept + t, WIDE))
             for t in range(0, history * WIDE, WIDE):
                 store(saved, kept + t, load(scratch, past + n_times * WIDE + t, WIDE))
 
-            if steps[step, p.OUTPUT] >= 0:
-                row = steps[step, p.OUTPUT] * n_times * n_parts + tile * WIDE
-                for t in range(n_times):
-                    store_some(
-                        out, row + t * n_parts, count, load(scratch, target + t * WIDE, WIDE)
-                    )
+        if steps[step, p.OUTPUT] >= 0:
+            for t in range(n_times):
+                row = (steps[step, p.OUTPUT] * n_times + t) * n_parts
+                source = (steps[step, p.TARGET] + t) * WIDE
+                for part in range(first_tile * WIDE, stop_tile * WIDE, WIDE):
+                    store_some(out, row + part, n_parts - part, load(scratch, source, WIDE))
+                    source += tile_scratch
 
 
 @kernel
@@ -151,11 +165,12 @@ def probe(
         power[channel] = 0
         for tile in range(len(spans)):
             first, count = channel * n_parts + 2 * spans[tile, 0], 2 * spans[tile, 1]
-            at = (tile * n_channels + channel) * 2 * WIDE
+            at = (channel * len(spans) + tile) * 2 * WIDE
             level, slope, weight, limit = _open_cell(state, at, weights, first, count)
             _prefetch_tile(weights, (first + n_parts) // 2)
             for t in range(n_times):
                 _prefetch_tile(vis, t * stride + first + n_parts)
+                prefetch(vis, t * stride + first + n_parts + WIDE)
                 sample = load_some(vis, t * stride + first, count, WIDE)
                 residual, level, slope = _track(sample, level, slope, limit, gains, t)
                 value = residual * weight

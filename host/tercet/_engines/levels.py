@@ -25,8 +25,8 @@ _SIGNIFICANT = 4.0
 def row_power(rows: Complexes, inverse: Floats, limit: Floats) -> tuple[Floats, Floats]:
     """Scaled power summed over baselines, and, clipped at ``limit``, summed over time.
 
-    ``rows`` has axes (strip, time, polarisation, baseline). The results have axes
-    (strip, polarisation, time) and, like ``inverse`` and ``limit``, (strip, polarisation, baseline).
+    ``rows`` has axes (strip, time, polarisation, baseline). The first result has axes (strip,
+    polarisation, time); the second, ``inverse`` and ``limit`` have (strip, polarisation, baseline).
     """
     power = (rows.real**2 + rows.imag**2) * inverse[:, None]
     return power.sum(axis=3).swapaxes(1, 2), np.minimum(power, limit[:, None]).sum(axis=1)

@@ -26,17 +26,17 @@ def flat(array: Any) -> Floats:
 
 
 class TrackerState:
-    """Level and slope of every cell; ``flat`` has axes (tile, channel, 2, part)."""
+    """Level and slope of every cell; ``flat`` has axes (channel, tile, 2, part)."""
 
     def __init__(self, n_channels: int, n_products: int, tile_products: int) -> None:
         self.n_tiles = -(-n_products // tile_products)
         self.flat = aligned_zeros(self.n_tiles * n_channels * 4 * tile_products)
-        self._cells = self.flat.reshape(self.n_tiles, n_channels, 2, tile_products, 2)
+        self._cells = self.flat.reshape(n_channels, self.n_tiles, 2, tile_products, 2)
         self._cells[:, :, 0] = np.nan
 
     def restart(self, cells: Bools) -> None:
         """Forget the cells marked in an array with axes (channel, product)."""
         channel, product = np.nonzero(cells)
         tile, lane = np.divmod(product, self._cells.shape[3])
-        self._cells[tile, channel, 0, lane] = np.nan
-        self._cells[tile, channel, 1, lane] = 0
+        self._cells[channel, tile, 0, lane] = np.nan
+        self._cells[channel, tile, 1, lane] = 0
