@@ -71,6 +71,15 @@ def test_no_gpu_is_a_clear_error(monkeypatch):
         open_engine(cuda_cases.Case().share(), Config())
 
 
+def test_a_missing_cuda_library_is_a_clear_error(monkeypatch):
+    def fail(*_):
+        raise RuntimeError("Failure finding libcudart.so.12\nand a long list of places")
+
+    monkeypatch.setattr("tercet._engines.cuda.require", fail)
+    with pytest.raises(TercetError, match=r"\(Failure finding libcudart.so.12\)"):
+        open_engine(cuda_cases.Case().share(), Config())
+
+
 def test_a_search_too_large_for_the_gpu_is_refused(monkeypatch):
     from numba import cuda
 

@@ -7,14 +7,20 @@ from tercet._engines.base import Engine
 from tercet._errors import TercetError, require
 from tercet._plan.plan import Share
 
+_ADVICE = (
+    "Check that nvidia-smi lists one and that tercet is installed with the 'cuda' extra, "
+    "or use --engine cpu."
+)
+
 
 def open_engine(share: Share, config: Config) -> Engine:
-    cuda = require("numba.cuda", "cuda", "the cuda engine")
-    if not cuda.is_available():
-        raise TercetError(
-            "the cuda engine found no usable NVIDIA GPU. Check that nvidia-smi lists one and that "
-            "tercet is installed with the 'cuda' extra, or use --engine cpu."
-        )
+    try:
+        available = require("numba.cuda", "cuda", "the cuda engine").is_available()
+    except RuntimeError as error:  # how numba-cuda reports a CUDA library that is missing
+        cause = str(error).partition("\n")[0]
+        raise TercetError(f"the cuda engine cannot reach a GPU ({cause}). {_ADVICE}") from error
+    if not available:
+        raise TercetError(f"the cuda engine found no usable NVIDIA GPU. {_ADVICE}")
     from tercet._engines.cuda.engine import CudaEngine
 
     return CudaEngine(share)
