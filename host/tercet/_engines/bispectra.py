@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from itertools import combinations, pairwise
+from operator import iadd
+
 import numpy as np
 
 from tercet._data import Complexes, Floats, Ints
@@ -13,10 +17,14 @@ from tercet._plan.plan import Share
 
 def triple_sum(vis: Complexes, baselines: Ints, n_antennas: int) -> Floats:
     """The sum of ``Re(V_ij V_jk conj(V_ik))`` over i < j < k; the last axis is (baseline,)."""
-    first, second = baselines.T
-    upper = np.zeros((*vis.shape[:-1], n_antennas, n_antennas), vis.dtype)
-    upper[..., first, second] = vis
-    return ((upper @ upper)[..., first, second] * vis.conj()).real.sum(axis=-1)
+    by_baseline = np.ascontiguousarray(np.moveaxis(vis, -1, 0))
+    side = dict(zip(map(tuple, baselines.tolist()), by_baseline, strict=True))
+    total = np.zeros(vis.shape[:-1], vis.dtype)
+    for i, k in combinations(range(n_antennas), 2):
+        middles = [j for j in range(i + 1, k) if (i, j) in side and (j, k) in side]
+        if middles and (i, k) in side:
+            total += reduce(iadd, (side[i, j] * side[j, k] for j in middles)) * side[i, k].conj()
+    return total.real
 
 
 def reference_planes(share: Share, history: History, scale: Floats, out: Floats) -> None:
@@ -33,10 +41,15 @@ def reference_planes(share: Share, history: History, scale: Floats, out: Floats)
         vis = (vis * scale[number]).reshape(len(rows), len(times), share.n_polarisations, -1)
         if share.sum_polarisations:
             vis = vis.sum(axis=2, keepdims=True)
-        planes = out[share.plane_offsets[number] : share.plane_offsets[number + 1]]
-        for k, width in enumerate(share.widths):
-            boxcar = sum(vis[:, widest - 1 - back :][:, :block] for back in range(width))
-            planes[:, k] = triple_sum(boxcar, share.baselines, share.n_antennas).sum(axis=-1)
+        vis = np.ascontiguousarray(vis.transpose(3, 1, 0, 2))  # (baseline, time, row, hand)
+        boxcars = np.empty((len(vis), len(share.widths), block, *vis.shape[2:]), vis.dtype)
+        for k, (narrower, width) in enumerate(pairwise((0, *share.widths))):
+            boxcars[:, k] = boxcars[:, k - 1] if k else 0
+            for back in range(narrower, width):
+                boxcars[:, k] += vis[:, widest - 1 - back :][:, :block]
+        sums = triple_sum(np.moveaxis(boxcars, 0, -1), share.baselines, share.n_antennas)
+        planes = slice(*share.plane_offsets[number : number + 2])
+        out[planes] = sums.sum(axis=-1).transpose(2, 0, 1)
 
 
 class HostBispectra:

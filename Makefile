@@ -1,0 +1,41 @@
+# Every target installs what it needs into .venv. The machine needs Python 3.10+, g++, make and perl.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+
+.PHONY: demo test lint synth qualify clean
+
+demo: $(VENV)/.rtl
+	$(BIN)/tercet demo --engine rtl
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -n auto --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+synth: $(VENV)/.synth
+	$(BIN)/python -m tercet_firmware.synth
+
+# Runs to the end even if a part misses its target, and fails then.
+qualify: $(VENV)/.dev
+	@failed=; \
+	for script in benchmarks/qualify_*.py; do \
+		echo "== $$script"; $(BIN)/python $$script --out build/qualify || failed="$$failed $$script"; \
+	done; \
+	$(BIN)/python -m pytest -m qualify || failed="$$failed pytest"; \
+	test -z "$$failed" || { echo "failed:$$failed"; exit 1; }
+
+clean:
+	rm -rf build dist $(VENV)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# The stamp's name is the extra that it stands for.
+$(VENV)/.rtl $(VENV)/.synth $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(INSTALL) --editable '.[$*]'
+	@touch $@
