@@ -1,5 +1,8 @@
-# Every target installs what it needs into .venv. The machine needs Python 3.10+, g++, make and perl.
-PYTHON ?= python3
+# Every target installs what it needs into .venv. The machine needs Python, g++, make and perl.
+# pynq needs numpy 1, which ends at Python 3.12.
+SUPPORTED := import sys; sys.exit(not (3, 10) <= sys.version_info[:2] <= (3, 12))
+PYTHON ?= $(shell for python in python3 python3.12 python3.11 python3.10; do \
+	$$python -c '$(SUPPORTED)' 2>/dev/null && { echo $$python; break; }; done)
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
@@ -33,7 +36,7 @@ clean:
 	rm -rf build dist $(VENV)
 
 $(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+	$(or $(PYTHON),$(error the firmware tools need Python 3.10, 3.11 or 3.12; set PYTHON)) -m venv $(VENV)
 
 # The stamp's name is the extra that it stands for.
 $(VENV)/.rtl $(VENV)/.synth $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
