@@ -1,0 +1,116 @@
+"""What every file format comes down to: rows, each one baseline's spectrum at one time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tercet._data import Bools, Complexes, Floats, Ints
+
+MJD_ZERO = 2_400_000.5
+# AIPS's numbers, which pyuvdata shares. Only parallel hands and Stokes I close a triangle.
+POLARISATION_CODES = {"pI": 1, "rr": -1, "ll": -2, "xx": -5, "yy": -6}
+OTHER_POLARISATION_CODES = {"pQ": 2, "pU": 3, "pV": 4, "rl": -3, "lr": -4, "xy": -7, "yx": -8}
+
+
+class Antenna(NamedTuple):
+    name: str
+    position_m: Floats  # (3,), earth-centred
+    diameter_m: float = 0.0  # 0 if unknown
+
+
+class Field(NamedTuple):
+    name: str
+    centre_deg: tuple[float, float] | None  # ICRS; None where the phase centre is not fixed on it
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The layout of a row's values, which have axes (channel, polarisation)."""
+
+    freq_hz: Floats  # (channel,), in any order
+    width_hz: Floats  # (channel,)
+    window: Ints  # (channel,)
+    polarisations: Ints  # codes, broadcast against (channel, polarisation)
+
+
+class Rows(NamedTuple):
+    """The metadata of consecutive rows. A number stands for the same value in each."""
+
+    mjd: Floats  # UTC at the middle of the integration
+    first: Ints  # keys of the table's antennas
+    second: Ints
+    integration_s: Any  # as labelled, which may not be the spacing; 0 if unknown
+    field: Any = 0
+    scan: Any = 0
+    band: Any = 0
+
+
+class Values(NamedTuple):
+    """Data for some rows, valid until the table's next read. It may hold other rows too."""
+
+    vis: Complexes  # (row, channel, polarisation), complex64 and C-contiguous
+    flags: Bools  # likewise
+    places: Ints  # where each of the rows that were asked for lies along the first axis
+
+
+class Table:
+    """One file's rows. A subclass sets the attributes when it is made.
+
+    Whatever it holds open goes in cached properties named in ``_HANDLES``, so that a table can be
+    closed, or sent to another process, and still be read.
+    """
+
+    _HANDLES: tuple[str, ...] = ()
+
+    path: Path
+    n_rows: int
+    telescope_name: str
+    location_m: Floats  # (3,), earth-centred
+    antennas: Mapping[int, Antenna]
+    fields: Mapping[int, Field]
+    bands: Mapping[int, Band]
+    #: Whether the format's phases have the opposite sign to ours, for when its uvw cannot tell.
+    conjugate = False
+    #: Noise never gives exactly 0 + 0j in floating point, but correlators do when they lose data.
+    zero_is_missing = True
+    keywords: Mapping[str, Any] = {}
+
+    def rows(self, start: int, stop: int) -> Rows:
+        raise NotImplementedError
+
+    def values(self, rows: Ints) -> Values:
+        """For ascending rows of one band that lie close together."""
+        raise NotImplementedError
+
+    def uvw_m(self, start: int, stop: int) -> Floats | None:
+        """The coordinates for which the values are exp(+2 pi i (ul + vm)); axes (row, 3)."""
+        return None
+
+    def close(self) -> None:
+        for name in self._HANDLES:
+            handle = self.__dict__.pop(name, None)
+            if hasattr(handle, "close"):
+                handle.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in self._HANDLES}
+
+
+def icrs_deg(
+    longitude_rad: float, latitude_rad: float, frame: str, epoch: float | None = None
+) -> tuple[float, float]:
+    """A position given in one of astropy's frames, or in CASA's J2000 or B1950."""
+    frame = {"j2000": "fk5", "b1950": "fk4"}.get(frame.lower(), frame.lower())
+    if frame != "icrs":
+        from astropy.coordinates import SkyCoord
+
+        dated = epoch and frame.startswith("fk")
+        equinox = {"equinox": f"{'J' if frame == 'fk5' else 'B'}{epoch}"} if dated else {}
+        icrs = SkyCoord(longitude_rad, latitude_rad, unit="rad", frame=frame, **equinox).icrs
+        longitude_rad, latitude_rad = icrs.ra.rad, icrs.dec.rad
+    return float(np.degrees(longitude_rad) % 360), float(np.degrees(latitude_rad))
