@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tercet._data import Bools, Complexes, Floats, Ints
+from tercet._errors import InputError, TercetError
 
 MJD_ZERO = 2_400_000.5
 # AIPS's numbers, which pyuvdata shares. Only parallel hands and Stokes I close a triangle.
 POLARISATION_CODES = {"pI": 1, "rr": -1, "ll": -2, "xx": -5, "yy": -6}
 OTHER_POLARISATION_CODES = {"pQ": 2, "pU": 3, "pV": 4, "rl": -3, "lr": -4, "xy": -7, "yx": -8}
+
+_log = logging.getLogger(__name__)
 
 
 class Antenna(NamedTuple):
@@ -37,6 +43,21 @@ class Band:
     window: Ints  # (channel,)
     polarisations: Ints  # codes, broadcast against (channel, polarisation)
 
+    def __post_init__(self) -> None:
+        if not np.all(np.isfinite(self.freq_hz) & (self.freq_hz > 0)):
+            raise InputError("channel frequencies must be positive")
+
+    @cached_property
+    def signature(self) -> tuple[bytes, ...]:
+        """Equal for bands that are laid out alike."""
+        arrays = (np.rint(self.freq_hz), self.window, self.polarisations)
+        return tuple(np.asarray(array, np.int64).tobytes() for array in arrays)
+
+    def usable(self) -> Bools:
+        """The parallel hands; axes (channel, polarisation)."""
+        usable = np.isin(self.polarisations, list(POLARISATION_CODES.values()))
+        return np.broadcast_to(usable, (len(self.freq_hz), usable.shape[-1]))
+
 
 class Rows(NamedTuple):
     """The metadata of consecutive rows. A number stands for the same value in each."""
@@ -48,6 +69,9 @@ class Rows(NamedTuple):
     field: Any = 0
     scan: Any = 0
     band: Any = 0
+
+    def select(self, chosen: Bools) -> Rows:
+        return Rows._make(column[chosen] for column in self)
 
 
 class Values(NamedTuple):
@@ -99,6 +123,41 @@ class Table:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in self._HANDLES}
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name the file in any error. Each format's library has its own ways to fail on bad input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (TercetError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise InputError(f"{path}: the file is truncated or damaged ({cause})") from error
+
+
+def flexible_codes(codes: Ints, by_window: Ints | None, windows: Ints, window: Ints) -> Ints:
+    """A band's polarisations. pyuvdata lets each of ``windows`` have a single one of its own."""
+    if by_window is None:
+        return np.asarray(codes)
+    return np.asarray(by_window)[(window[:, None] == windows).argmax(axis=1), None]
+
+
+def catalogue_field(entry: Mapping[str, Any]) -> Field:
+    """From an entry of pyuvdata's catalogue of phase centres."""
+    name = str(entry.get("cat_name") or "")
+    if entry["cat_type"] == "sidereal":
+        place = entry["cat_lon"], entry["cat_lat"], entry["cat_frame"], entry.get("cat_epoch")
+        return Field(name, icrs_deg(*place))
+    return Field(name, None) if entry["cat_type"] == "unprojected" else moving_field(name)
+
+
+def moving_field(name: str) -> Field:
+    _log.warning("the phase centre %r moves: it can be searched, but images of it are wrong", name)
+    return Field(name, None)
 
 
 def icrs_deg(

@@ -1,0 +1,242 @@
+"""Reads every version of UVH5 with h5py alone, since pyuvdata takes seconds to import."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import erfa
+import h5py
+import numpy as np
+
+from tercet._data import DAY_S, Floats, Ints
+from tercet._errors import InputError, TercetError
+from tercet._sources.index import SWEEP_ROWS
+from tercet._sources.table import (
+    MJD_ZERO,
+    Antenna,
+    Band,
+    Rows,
+    Table,
+    Values,
+    catalogue_field,
+    flexible_codes,
+)
+from tercet._sources.timeline import STAMP_S
+from tercet._sources.uvh5_writer import FORMAT_KEY, FORMAT_VERSION, START_KEY
+
+_WGS84 = 1
+_CACHE_BYTES = 128_000_000  # for each of the data and the flags
+_COLUMNS = ("time_array", "ant_1_array", "ant_2_array", "integration_time", "phase_center_id_array")
+
+
+def open_tables(path: Path) -> list[Table]:
+    return [Uvh5Table(path)]
+
+
+class Uvh5Table(Table):
+    _HANDLES = ("_columns", "_data", "_buffers", "_file")
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._absolute = path, path.absolute()
+        try:
+            self._describe(self._file)
+        except Exception:
+            self.close()
+            raise
+
+    @cached_property
+    def _file(self) -> h5py.File:
+        return h5py.File(self._absolute, "r", locking=False)  # shared disks often refuse locks
+
+    def _describe(self, file: h5py.File) -> None:
+        if "Data/visdata" not in file or "Header" not in file:
+            raise InputError("this HDF5 file is not UVH5: it has no Header and Data/visdata")
+        header, shape = _Group(file["Header"]), file["Data/visdata"].shape
+        self.keywords = _Group(file["Header"].get("extra_keywords", {})).numbers_and_text()
+        if self.keywords.get(FORMAT_KEY, 0) > FORMAT_VERSION:
+            raise InputError(
+                f"dump format {self.keywords[FORMAT_KEY]} is newer than this tercet reads "
+                f"({FORMAT_VERSION}); upgrade tercet"
+            )
+        if header.get("telescope_frame", "itrs") != "itrs":
+            raise InputError("only telescopes on the earth are supported")
+        self.n_rows, self.telescope_name = shape[0], header["telescope_name"]
+        angles = np.radians([header["longitude"], header["latitude"]])
+        self.location_m = erfa.gd2gc(_WGS84, *angles, header["altitude"])
+        numbers = header["antenna_numbers"].tolist()
+        described = (
+            header["antenna_names"],
+            self.location_m + header["antenna_positions"],
+            np.broadcast_to(header.get("antenna_diameters", 0.0), len(numbers)),
+        )
+        self.antennas = dict(zip(numbers, map(Antenna, *described), strict=True))
+        self.bands = {0: _band(header)}
+        self.fields = {key: catalogue_field(entry) for key, entry in _catalogue(header).items()}
+        self._cells = (len(self.bands[0].freq_hz), self.bands[0].polarisations.shape[-1])
+        lengths = {len(column) for column in self._columns if np.ndim(column)}
+        if np.prod(shape[1:]) != np.prod(self._cells) or lengths != {self.n_rows}:
+            raise InputError(f"the header does not match data of shape {shape}")
+        self._n_baselines = int(header.get("Nbls", 1))
+        self._as_written = self._follows_start_key()
+        self.zero_is_missing = self._part_type().kind == "f"
+
+    def _part_type(self) -> np.dtype[Any]:
+        dtype = self._file["Data/visdata"].dtype
+        if dtype.kind != "c" and set(dtype.names or ()) != {"r", "i"}:
+            raise InputError(f"visdata must be complex, not {dtype}")
+        return np.dtype(np.float32) if dtype.kind == "c" else dtype["r"]
+
+    @cached_property
+    def _columns(self) -> list[Any]:
+        header = self._file["Header"]
+        if missing := [name for name in _COLUMNS[:3] if name not in header]:
+            raise InputError(f"the header has no {missing[0]}")
+        columns = [header.get(name, np.array(0)) for name in _COLUMNS]
+        if "phase_center_id_array" not in header:
+            columns[-1] = np.array(next(iter(self.fields)))
+        return [c if c.size == self.n_rows and c.ndim else np.ravel(c[()])[0] for c in columns]
+
+    def rows(self, start: int, stop: int) -> Rows:
+        jd, *rest = (column[start:stop] if np.ndim(column) else column for column in self._columns)
+        rows = Rows(jd.astype(float) - MJD_ZERO, *rest)
+        return rows._replace(mjd=self._written_mjd(start, stop)) if self._as_written else rows
+
+    def _written_mjd(self, start: int, stop: int) -> Floats:
+        middles = np.arange(start, stop) // self._n_baselines + 0.5
+        return self.keywords[START_KEY] + middles * (self._columns[3][0] / DAY_S)
+
+    def _follows_start_key(self) -> bool:
+        """Our own files say exactly when they start. Other programs keep that but move rows."""
+        if START_KEY not in self.keywords or not np.ndim(self._columns[3]):
+            return False
+        for start in range(0, self.n_rows, SWEEP_ROWS):
+            stored = self._columns[0][start : start + SWEEP_ROWS] - MJD_ZERO
+            error_s = np.abs(stored - self._written_mjd(start, start + len(stored))).max() * DAY_S
+            if not error_s <= STAMP_S:
+                return False
+        return True
+
+    def uvw_m(self, start: int, stop: int) -> Floats | None:
+        header = self._file["Header"]
+        return header["uvw_array"][start:stop] if "uvw_array" in header else None
+
+    @cached_property
+    def _data(self) -> list[Any]:
+        return [_cached(self._file, name) for name in ("Data/visdata", "Data/flags")]
+
+    @cached_property
+    def _buffers(self) -> list[Any]:
+        return [np.empty(0, np.complex64), np.empty(0, bool)]
+
+    def values(self, rows: Ints) -> Values:
+        span = slice(int(rows[0]), int(rows[-1]) + 1)
+        shape = (span.stop - span.start, *self._cells)
+        size = int(np.prod(shape))
+        if size > len(self._buffers[0]):
+            self._buffers[:] = [np.zeros(size, buffer.dtype) for buffer in self._buffers]
+        vis, flags = (buffer[:size].reshape(shape) for buffer in self._buffers)
+        stored_vis, stored_flags = self._data
+        if stored_flags is not None:
+            _read(stored_flags, span, flags)
+        _read(stored_vis, span, vis)
+        if not self.zero_is_missing:  # integers can be zero by chance, but not a whole spectrum
+            flags |= ~vis.any(axis=1, keepdims=True) & (shape[1] > 1)
+        return Values(vis, flags, rows - span.start)
+
+
+def _read(dataset: h5py.Dataset, span: slice, out: Any) -> None:
+    out = out.reshape(len(out), *dataset.shape[1:])
+    if dataset.dtype == out.dtype:
+        dataset.read_direct(out, span)
+    elif dataset.dtype.names:
+        parts = dataset[span]
+        out.real, out.imag = parts["r"], parts["i"]
+    else:  # numpy converts many times faster than HDF5 does
+        with np.errstate(over="ignore"):
+            out[:] = dataset[span]
+
+
+def _cached(file: h5py.File, name: str) -> h5py.Dataset | None:
+    """A dataset whose cache holds a row of compressed chunks, so that each is unpacked once."""
+    if name not in file:
+        return None
+    dataset = file[name]
+    settings = dataset.id.get_create_plist()
+    filters = [settings.get_filter(number)[0] for number in range(settings.get_nfilters())]
+    if not all(map(h5py.h5z.filter_avail, filters)):
+        with contextlib.suppress(ImportError):
+            importlib.import_module("hdf5plugin")
+    if missing := [code for code in filters if not h5py.h5z.filter_avail(code)]:
+        raise TercetError(f"{file.filename} uses HDF5 filter {missing[0]}: pip install hdf5plugin")
+    if dataset.chunks is None:
+        return dataset
+    row_bytes = dataset.chunks[0] * np.prod(dataset.shape[1:]) * dataset.dtype.itemsize
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    access.set_chunk_cache(10_007, int(min(2.5 * row_bytes, _CACHE_BYTES)), 0.75)
+    del dataset  # HDF5 ignores the new settings while the dataset is open
+    return h5py.Dataset(h5py.h5d.open(file.id, name.encode(), access))
+
+
+class _Group:
+    """An HDF5 group's datasets as plain values, with text decoded."""
+
+    def __init__(self, group: Any) -> None:
+        self.group = group
+
+    def __getitem__(self, name: str) -> Any:
+        value = self.get(name)
+        if value is None:
+            raise InputError(f"the header has no {name}")
+        return value
+
+    def get(self, name: str, default: Any = None) -> Any:
+        dataset = self.group.get(name)
+        if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
+            return default
+        if dataset.dtype.kind not in "SO":
+            return dataset[()]
+        texts = [
+            bytes(text).decode("utf8", "replace").strip("\0 ") for text in np.ravel(dataset[()])
+        ]
+        return texts if dataset.ndim else texts[0]
+
+    def numbers_and_text(self) -> dict[str, Any]:
+        values = {name: self.get(name) for name in self.group}
+        return {name: np.asarray(v).item() for name, v in values.items() if np.isscalar(v)}
+
+
+def _band(header: _Group) -> Band:
+    freq_hz = np.atleast_2d(header["freq_array"])  # older files have an axis for windows
+    window = header.get("flex_spw_id_array", np.indices(freq_hz.shape)[0]).ravel()
+    by_window = header.get("flex_spw_polarization_array")
+    codes = flexible_codes(header["polarization_array"], by_window, header.get("spw_array"), window)
+    width_hz = np.broadcast_to(np.ravel(header["channel_width"]), freq_hz.size)
+    return Band(freq_hz.ravel().astype(float), width_hz.astype(float), window, codes)
+
+
+def _catalogue(header: _Group) -> dict[int, dict[str, Any]]:
+    """The phase centres as pyuvdata describes them, from any of the three ways to store them."""
+    if "phase_center_catalog" not in header.group:
+        phased = header.get("phase_type") == "phased"
+        old = {
+            "cat_name": header.get("object_name", ""),
+            "cat_type": "sidereal" if phased else "unprojected",
+            "cat_lon": header.get("phase_center_ra"),
+            "cat_lat": header.get("phase_center_dec"),
+            "cat_frame": header.get("phase_center_frame", "icrs"),
+            "cat_epoch": header.get("phase_center_epoch"),
+        }
+        return {0: old}
+    catalogue, entries = _Group(header.group["phase_center_catalog"]), {}
+    for name, item in catalogue.group.items():
+        if isinstance(item, h5py.Group):
+            entries[int(name)] = _Group(item).numbers_and_text()
+        else:
+            entry = json.loads(catalogue[name])
+            entries[entry["cat_id"]] = entry | {"cat_name": name}
+    return entries
