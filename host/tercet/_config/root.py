@@ -8,6 +8,7 @@ from typing import Literal
 from tercet._config.observation import ObservationSettings
 from tercet._config.schema import setting
 from tercet._config.search import InterferenceSettings, SearchSettings
+from tercet._config.triggers import TriggerSettings
 
 FORMAT_VERSION = 1
 EngineName = Literal["cpu", "rtl", "pynq", "cuda"]
@@ -23,3 +24,4 @@ class Config:
     observation: ObservationSettings = field(default_factory=ObservationSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
     interference: InterferenceSettings = field(default_factory=InterferenceSettings)
+    triggers: TriggerSettings = field(default_factory=TriggerSettings)
