@@ -1,0 +1,38 @@
+"""The real burst of FRB 121102, dispersed again into simulated noise.
+
+The SDM holds one integration that was already dedispersed. Each channel's real visibilities are
+put back at their delay, among integrations of Gaussian noise at the level that the differences
+between neighbouring channels give. Nothing is calibrated.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from tercet._data import dispersion_delay_s
+from tercet._sources.files import open_recordings
+from tercet._sources.memory import ArrayRecording
+
+DM = 557.0
+SAMPLE = 200
+
+
+def burst_replay(real_data, n_samples=400, sample=SAMPLE, dm=DM, seed=0):
+    """A recording in which the burst reaches the highest channel at ``sample``."""
+    (recording,) = open_recordings([real_data / "vla_frb121102.sdm"])
+    observation, burst = recording.observation, recording.read(0, 1)[0]
+    recording.close()
+    sigma = np.empty(burst.shape, np.float32)
+    for window in np.unique(observation.window):
+        channels = observation.window == window
+        # |difference| is Rayleigh distributed, with a median of sigma * 2 sqrt(ln 2).
+        steps = np.abs(np.diff(burst[channels], axis=0))
+        median = np.ma.median(np.ma.masked_invalid(steps), axis=0).filled(np.nan)
+        sigma[channels] = median / (2 * np.sqrt(np.log(2)))
+    parts = np.random.default_rng(seed).standard_normal((n_samples, *burst.shape, 2), np.float32)
+    vis = parts.view(np.complex64)[..., 0]
+    vis *= sigma
+    freq_hz = observation.freq_hz
+    delays = np.rint(dispersion_delay_s(dm, freq_hz, freq_hz[-1]) / observation.integration_s)
+    vis[sample + delays.astype(int), np.arange(len(freq_hz))] = burst
+    return ArrayRecording(dataclasses.replace(observation, start_mjd=observation.mjd(-sample)), vis)
