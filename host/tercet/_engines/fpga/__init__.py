@@ -1,0 +1,1 @@
+"""The ``pynq`` engine: the firmware on a board."""
