@@ -1,4 +1,7 @@
-"""The coherent test: solve for antenna phases from the event itself, and sum its visibilities."""
+"""The coherent test: solve for antenna phases from the event itself, and sum its visibilities.
+
+``coherent_noise`` tabulates what this solver makes of noise, so the two change together.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +9,12 @@ import numpy as np
 
 from tercet._data import Complexes, Floats, Ints
 
-_SQUARINGS = 4
-_ITERATIONS = 8
+_SQUARINGS = 3
+_ITERATIONS = 12
+# Both are added to the diagonal of a matrix whose noise eigenvalues lie within +-2.
+_SHIFT = np.float32(0.7)  # makes the highest eigenvalue the largest in size
+_INERTIA = np.float32(0.45)  # stops the phases from flipping between two states
+_TINY = np.float32(1e-20)
 
 
 def solve_phases(vis: Complexes, baselines: Ints, n_antennas: int) -> Complexes:
@@ -16,19 +23,24 @@ def solve_phases(vis: Complexes, baselines: Ints, n_antennas: int) -> Complexes:
     ``vis`` has axes (..., baseline), with zeros for missing data. The result has axes
     (..., antenna); the phase common to all antennas is arbitrary.
     """
+    size = np.abs(vis).astype(float)
+    norm = np.sqrt(2 / n_antennas * (size**2).sum(axis=-1, keepdims=True))
+    scaled = vis * (1 / np.maximum(norm, _TINY**1.5)).astype(np.float32)
+    first, second = baselines.T
     matrix = np.zeros((*vis.shape[:-1], n_antennas, n_antennas), np.complex64)
-    size = np.abs(vis).max(axis=-1, keepdims=True)
-    matrix[..., baselines[:, 0], baselines[:, 1]] = vis / np.where(size > 0, size, 1)
-    matrix += matrix.conj().swapaxes(-1, -2)
-    norm = np.linalg.norm(matrix, axis=(-2, -1), keepdims=True)
-    power = matrix / np.maximum(norm, 1) + np.eye(n_antennas, dtype=np.float32) / n_antennas**0.5
+    matrix[..., first, second], matrix[..., second, first] = scaled, scaled.conj()
+
+    # A high power of the matrix is nearly the projection onto its top eigenvector.
+    _diagonal(matrix)[:] = _SHIFT
+    power = matrix
     for _ in range(_SQUARINGS):
         power = power @ power
-        power /= np.linalg.norm(power, axis=(-2, -1), keepdims=True)
-    column = np.einsum("...ii->...i", power).real.argmax(axis=-1)
-    gains = _unit(np.take_along_axis(power, column[..., None, None], axis=-1))
+    strongest = _diagonal(power).real.argmax(axis=-1)[..., None, None]
+    gains = _unit(power @ np.take_along_axis(power, strongest, axis=-1))
+
+    _diagonal(matrix)[:] = _INERTIA
     for _ in range(_ITERATIONS):
-        gains = _unit(matrix @ gains + 0.5 * gains)
+        gains = _unit(matrix @ gains)
     return gains[..., 0]
 
 
@@ -40,6 +52,13 @@ def coherent_snr(vis: Complexes, baselines: Ints, n_antennas: int) -> Floats:
     return phased.real.sum(axis=(1, 2), dtype=float) / np.sqrt(np.maximum(counts, 1))
 
 
+def _diagonal(matrix: Complexes) -> Complexes:
+    """A view that can be written to."""
+    return np.einsum("...ii->...i", matrix)
+
+
 def _unit(values: Complexes) -> Complexes:
-    size = np.abs(values)
-    return np.divide(values, size, out=np.ones_like(values), where=size > 1e-30)
+    """Zeros, from antennas without data, become ones."""
+    values += _TINY
+    values *= 1 / np.abs(values)
+    return values
