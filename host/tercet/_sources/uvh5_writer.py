@@ -153,7 +153,7 @@ def _columns(observation: Observation, start: int, stop: int) -> dict[str, Any]:
     mjd = observation.start_mjd + (np.arange(start, stop) + 0.5) * observation.integration_s / DAY_S
     n_knots = min(len(mjd), 2 + int(len(mjd) * observation.integration_s / _KNOT_S))
     knots = np.linspace(mjd[0], mjd[-1], n_knots)
-    ut1 = knots + _geometry._earth_orientation(knots)[2] / DAY_S
+    ut1 = knots + _geometry.earth_orientation(knots)[2] / DAY_S
     at_knots = np.c_[
         _geometry.uvw_axes(observation, knots).reshape(-1, 9),
         np.unwrap(erfa.gst06a(MJD_ZERO, ut1, MJD_ZERO, knots)),
