@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
+from tercet._config.firmware import FirmwareSettings
 from tercet._config.observation import ObservationSettings
 from tercet._config.schema import setting
 from tercet._config.search import InterferenceSettings, SearchSettings
+from tercet._config.simulation import CorrelatorSettings, SkySettings
 from tercet._config.triggers import TriggerSettings
 
 FORMAT_VERSION = 1
@@ -24,4 +26,7 @@ class Config:
     observation: ObservationSettings = field(default_factory=ObservationSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
     interference: InterferenceSettings = field(default_factory=InterferenceSettings)
+    firmware: FirmwareSettings = field(default_factory=FirmwareSettings)
     triggers: TriggerSettings = field(default_factory=TriggerSettings)
+    sky: SkySettings = field(default_factory=SkySettings)
+    correlator: CorrelatorSettings = field(default_factory=CorrelatorSettings)
