@@ -15,8 +15,8 @@ from tercet._statistics.noise import Noise
 _OUTRIGHT_SHARE = 0.2  # of the false alarms, kept for the bispectrum when the second stage is on
 _MIN_GAIN = 1.02  # in flux
 # Summed over many cells the coherent statistic is mostly noise power, and an error of a few parts
-# in a thousand in the noise level would multiply its false alarms. This caps its typical value.
-_MAX_TYPICAL = 24.0
+# in a thousand in the noise level would multiply its false alarms. This caps the phases solved.
+_MAX_PHASES = 256
 _SCREEN_MARGIN = 2.0  # deviations below the SNR of a pulse at the coherent threshold
 _BOTH = 16  # the norm that gives the flux at which half of the pulses pass two correlated tests
 
@@ -34,6 +34,10 @@ class Criterion:
     @property
     def n_triples(self) -> int:
         return self.noise.n_triples if self.noise else 0
+
+    @property
+    def n_cells(self) -> int:
+        return len(self.noise.cells) if self.noise else 1
 
     @property
     def two_stage(self) -> bool:
@@ -66,7 +70,7 @@ class Criterion:
         outright = np.cbrt(self.snr / unit_snr)
         if not self.two_stage:
             return outright
-        root, network = np.sqrt(len(noise.cells)), noise.networks[0]
+        root, network = np.sqrt(self.n_cells), noise.networks[0]
         signal = root * signal_for(self.coherent / root, noise.coherent.mean / root, network)
         coherent = signal / np.sqrt(noise.n_baselines) / np.maximum(amplitude, 1e-4)
         screened = np.cbrt(self.screen / unit_snr)
@@ -83,10 +87,7 @@ def choose_criterion(noise: Noise, probability: float, tested: float = 0.0) -> C
     alone = Criterion(snr, snr, noise=noise)
     if tested <= probability or not noise.networks:
         return alone
-    # The statistic is about 1.5 sqrt(antennas) in each cell; this spares most hopeless sums.
-    if sum(n.n_antennas for n in noise.networks) > _MAX_TYPICAL**2:
-        return alone
-    if noise.coherent.mean > _MAX_TYPICAL:
+    if sum(network.n_antennas - 1 for network in noise.networks) > _MAX_PHASES:
         return alone
     both = _two_stages(noise, probability, tested)
     return both if both.limit() * _MIN_GAIN < alone.limit() else alone
