@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import subprocess
+import sys
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,11 @@ from tercet._sources.table import Table
 from tercet._sources.uvdata import UVDataTable
 
 _MEMORY_PER_BYTE = 6  # what pyuvdata needs while it reads
+_READ_THROUGH = """
+import sys
+from pyuvdata.uvdata.aipy_extracts import UV
+for _ in UV(sys.argv[1]).all_data(raw=True): pass
+"""
 
 
 def open_tables(path: Path) -> list[Table]:
@@ -22,6 +29,13 @@ def open_tables(path: Path) -> list[Table]:
             f"MIRIAD data are loaded whole, and these need about {need / 1e9:.0f} GB of the "
             f"{have / 1e9:.0f} GB here; split them by time"
         )
+    require("pyuvdata", "formats", "Reading MIRIAD")
+    # MIRIAD's C library ends the whole process on damaged data, so another goes through it first.
+    command = [sys.executable, "-c", _READ_THROUGH, path.absolute()]
+    trial = subprocess.run(command, capture_output=True, text=True, errors="replace", cwd="/")
+    if trial.returncode:
+        cause = trial.stderr.strip().rpartition("\n")[2].strip("# ")
+        raise InputError(f"the data set is truncated or damaged ({cause})")
     return [MiriadTable(path)]
 
 
@@ -34,8 +48,9 @@ class MiriadTable(UVDataTable):
 
     @cached_property
     def _uv(self) -> Any:
-        pyuvdata = require("pyuvdata", "formats", "Reading MIRIAD")
+        from pyuvdata import UVData
+
         with offline_astropy():
-            return pyuvdata.UVData.from_file(
+            return UVData.from_file(
                 str(self._absolute), file_type="miriad", run_check=False, background_lsts=False
             )

@@ -55,7 +55,7 @@ def timelines(mjd: Floats, label_s: Floats, revisit_s: float, others_mjd: Floats
     label_s = np.maximum.reduceat(label_s, starts)
     found = []
     for run in _steady_runs(first, label_s):
-        step_s = _step_s(first[run]) or float(label_s[run].max())
+        step_s = _step_s(first[run], float(np.median(label_s[run])))
         cuts = run.start + 1 + np.flatnonzero(_breaks(first[run], last[run], step_s, others_mjd))
         for start, stop in pairwise([run.start, *cuts, run.stop]):
             part = slice(start, stop)
@@ -63,13 +63,19 @@ def timelines(mjd: Floats, label_s: Floats, revisit_s: float, others_mjd: Floats
     return found
 
 
-def _step_s(mjd: Floats) -> float:
-    """The spacing of neighbouring integrations, whatever is missing; 0 for a single one."""
+def _step_s(mjd: Floats, label_s: float) -> float:
+    """The spacing of neighbouring integrations, whatever is missing between them."""
     steps_s = np.diff(mjd) * DAY_S
     if not len(steps_s):
-        return 0.0
+        return label_s or 1.0
     short_s = np.sort(steps_s)[len(steps_s) // 8]
-    return float(steps_s[(steps_s > 0.6 * short_s) & (steps_s < 1.6 * short_s)].mean())
+    rough_s = steps_s[(steps_s > 0.6 * short_s) & (steps_s < 1.6 * short_s)].mean()
+    counts = np.maximum(np.rint(steps_s / rough_s), 1)
+    near = counts <= 2 * _SHORT_GAP
+    # Rounding errors cancel along a stretch, all but those of its two ends.
+    error_s = 2 * STAMP_S * np.sqrt(1 + np.count_nonzero(~near)) / counts[near].sum()
+    step_s = float(steps_s[near].sum() / counts[near].sum())
+    return label_s if abs(step_s - label_s) < min(error_s, step_s) else step_s
 
 
 def _steady_runs(mjd: Floats, label_s: Floats) -> Iterator[slice]:
@@ -77,9 +83,9 @@ def _steady_runs(mjd: Floats, label_s: Floats) -> Iterator[slice]:
     changes = np.flatnonzero(np.abs(np.diff(label_s)) > _SAME * label_s[1:]) + 1
     start, current_s = 0, 0.0
     for first, last in pairwise([0, *changes.tolist(), len(mjd)]):
-        step_s = _step_s(mjd[first:last])
+        step_s = _step_s(mjd[first:last], float(label_s[first]))
         # Labels that wander, as where they count the unflagged time, make runs too short to judge.
-        if step_s and (last - first > 8 or abs(step_s - label_s[first]) < _SAME * step_s):
+        if last - first > 8 or (last - first > 1 and abs(step_s - label_s[first]) < _SAME * step_s):
             if current_s and abs(step_s - current_s) > _SAME * current_s + STAMP_S:
                 yield slice(start, first)
                 start = first
@@ -89,7 +95,7 @@ def _steady_runs(mjd: Floats, label_s: Floats) -> Iterator[slice]:
 
 def _breaks(first: Floats, last: Floats, step_s: float, others_mjd: Floats) -> Bools:
     """Whether a new recording begins after each integration."""
-    steps = np.diff(first) * DAY_S / (step_s or 1.0)
+    steps = np.diff(first) * DAY_S / step_s
     margin = step_s / DAY_S / 2
     before, after = (
         np.searchsorted(others_mjd, t) for t in (last[:-1] + margin, first[1:] - margin)
@@ -100,11 +106,9 @@ def _breaks(first: Floats, last: Floats, step_s: float, others_mjd: Floats) -> B
 
 def _fit(first: Floats, last: Floats, step_s: float, label_s: float) -> Timeline:
     seconds = ((first - first[0]) + (last - first[0])) * (DAY_S / 2)
-    if abs(step_s - label_s) < STAMP_S / np.sqrt(len(first)):  # counts gaps more exactly
-        step_s = label_s
-    steps = np.maximum(np.rint(np.diff(seconds) / (step_s or 1.0)), 1)
+    steps = np.maximum(np.rint(np.diff(seconds) / step_s), 1)
     samples = np.r_[0, np.cumsum(steps)].astype(np.int64)
-    integration_s = label_s or step_s or 1.0
+    integration_s = label_s or step_s
     if np.ptp(seconds - samples * integration_s) > max(2 * STAMP_S, 1e-3 * integration_s):
         fitted_s = float(np.polyfit(samples, seconds, 1)[0])
         drift_s = abs(fitted_s - integration_s) * samples[-1]

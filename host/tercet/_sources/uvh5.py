@@ -99,7 +99,7 @@ class Uvh5Table(Table):
         columns = [header.get(name, np.array(0)) for name in _COLUMNS]
         if "phase_center_id_array" not in header:
             columns[-1] = np.array(next(iter(self.fields)))
-        return [c if c.size == self.n_rows and c.ndim else np.ravel(c[()])[0] for c in columns]
+        return [column if column.ndim else column[()] for column in columns]
 
     def rows(self, start: int, stop: int) -> Rows:
         jd, *rest = (column[start:stop] if np.ndim(column) else column for column in self._columns)
