@@ -23,8 +23,8 @@ _REPLIES = {
     "NAK": State.REFUSED,
     "FAIL": State.FAILED,
 }
-_MAX_DETAIL = 160
-_FRAME = re.compile(rb"\$([ -#%-)+-~]{1,%d})\*([0-9A-Fa-f]{8})" % (MAX_FRAME_BYTES - 12))
+_MAX_BODY, _MAX_DETAIL = MAX_FRAME_BYTES - len("$*01234567\r\n"), 160
+_FRAME = re.compile(rb"\$([^$*\0-\x1f\x7f-\xff]{1,%d})\*([0-9A-Fa-f]{8})" % _MAX_BODY)
 _RESERVED = re.compile(r"[^ -~]|[$*,]")
 
 

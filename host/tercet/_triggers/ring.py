@@ -72,7 +72,7 @@ class VisibilityRing:
         block = Block(block.start, np.array(block.vis, np.complex64))
         with self._changed:
             if self._current is None:
-                self._current = Stretch(self._observation, *[block.start] * 3)
+                self._current = Stretch(self._observation, block.start, block.start, block.start)
                 self._stretches.append(self._current)
             stretch = self._current
             stretch.blocks.append(block)

@@ -1,7 +1,6 @@
 """katcp servers that stand in for a CASPER board and for MeerTRAP's controller."""
 
-from __future__ import annotations
-
+# No postponed annotations here: aiokatcp reads the handlers' types to decode their arguments.
 import asyncio
 import dataclasses
 import threading

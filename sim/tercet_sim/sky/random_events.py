@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
+from typing import get_args
+
 import numpy as np
 
+from tercet._config.simulation import InterferenceKind
 from tercet._data import Observation
 from tercet._errors import InputError
 from tercet_sim.sky.interference import Carrier, Dropout, GainStep, Glitch, Impulse
 from tercet_sim.sky.recording import Component
 
-INTERFERENCE_KINDS = (
-    "glitch",
-    "gain_step",
-    "dropout",
-    "few_antennas",
-    "multipath",
-    "impulse",
-    "carrier",
-)
+INTERFERENCE_KINDS: tuple[str, ...] = get_args(InterferenceKind)
+LONGEST_SAMPLES = 256
 
 
 def random_interference(
     kind: str, observation: Observation, sample: int, rng: np.random.Generator
 ) -> Component:
-    """An event that begins at ``sample`` and, but for a gain step, ends within 256 samples."""
+    """An event that begins at ``sample`` and, but for a gain step, ends by LONGEST_SAMPLES."""
     n_antennas, n_channels = observation.n_antennas, observation.n_channels
 
     def spread(low: float, high: float) -> float:
@@ -52,7 +48,7 @@ def random_interference(
         which = antennas(count(1, max(n_antennas // 3, 1))) if rng.random() < 0.6 else None
         band = channels(max(n_channels // 4, 1)) if rng.random() < 0.3 else None
         fill = rng.choice(["flagged", "zeros", "noise"]).item()
-        return Dropout(sample, count(1, 256), which, band, fill)
+        return Dropout(sample, count(1, LONGEST_SAMPLES), which, band, fill)
     if kind == "few_antennas":
         return impulse(antennas(count(3, max(n_antennas // 5, 3))), 1)
     if kind == "multipath":
@@ -63,5 +59,7 @@ def random_interference(
         band, period = channels(count(1, max(n_channels // 32, 1))), count(4, 128)
         amplitude = spread(0.5, 50) * np.sqrt(n_channels) / len(band)
         on_samples = count(1, period // 2)
-        return Carrier(sample, count(8, 256), band, amplitude, on_samples, period, spread(0.01, 3))
+        return Carrier(
+            sample, count(8, LONGEST_SAMPLES), band, amplitude, on_samples, period, spread(0.01, 3)
+        )
     raise InputError(f"there is no interference {kind!r}; choose {', '.join(INTERFERENCE_KINDS)}")

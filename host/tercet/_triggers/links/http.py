@@ -25,6 +25,10 @@ def event_id(id: str) -> int:
     return int.from_bytes(hashlib.sha256(id.encode()).digest()[:6], "big")
 
 
+def endpoint(settings: HttpSettings) -> str:
+    return urlsplit(settings.url).path.rstrip("/") or "/baseband"
+
+
 class HttpLink(Link):
     """Goes straight to the host: no proxy is used and no redirect followed."""
 
@@ -33,7 +37,7 @@ class HttpLink(Link):
     def __init__(self, settings: HttpSettings, timeout_s: float) -> None:
         self._settings, self._timeout_s = settings, timeout_s
         self._url = urlsplit(settings.url)
-        self._path = self._url.path.rstrip("/") or "/baseband"
+        self._path = endpoint(settings)
 
     def send(self, request: DumpRequest, retry: bool) -> Reply:
         # kotekan would queue the same event twice, so ask whether the last attempt arrived.
