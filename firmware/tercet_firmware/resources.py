@@ -1,0 +1,50 @@
+"""What a part offers and a build uses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import ceil
+
+from tercet._engines.fpga.builds import Build
+from tercet._engines.fpga.formats import CHANNEL_BITS
+
+#: The share of a part that the core may take. The DMA, interconnect and routing need the rest.
+MAX_SHARE = 0.7
+# Width and depth: the shapes of half a block RAM, and of an UltraRAM.
+_HALF_BLOCKS = ((36, 512), (18, 1024), (9, 2048), (4, 4096), (2, 8192), (1, 16384))
+_ULTRA_BITS, _ULTRA_WORDS = 72, 4096
+_TABLES, _TABLE_BITS = 3, 18  # in each level, at most
+
+
+@dataclass(frozen=True)
+class Resources:
+    lut: float = 0
+    ff: float = 0
+    bram: float = 0  # blocks of 36 kbit
+    uram: float = 0  # blocks of 288 kbit
+    dsp: float = 0
+
+    def excess(self, part: Resources) -> list[str]:
+        """A phrase for each resource of which this takes more than its share of ``part``."""
+        return [
+            f"{used:,.0f} {name.upper()} of {offered:,.0f}"
+            for name, used in vars(self).items()
+            if used > MAX_SHARE * (offered := getattr(part, name))
+        ]
+
+
+def estimate(build: Build) -> Resources:
+    """The RAM of a build, without generating it. Nothing else grows much with a plan."""
+    bram, uram = build.levels * _TABLES * _blocks(_TABLE_BITS, build.rows), 0
+    for level, depth in enumerate(build.delay_words):
+        width = 2 * build.lanes * (CHANNEL_BITS + level)
+        # There are two copies, since each addition reads two rows.
+        if build.ultra_ram and depth >= _ULTRA_WORDS:
+            uram += 2 * ceil(width / _ULTRA_BITS) * ceil(depth / _ULTRA_WORDS)
+        else:
+            bram += 2 * _blocks(width, depth)
+    return Resources(bram=bram, uram=uram)
+
+
+def _blocks(width: int, depth: int) -> float:
+    return min(ceil(width / bits) * ceil(depth / words) for bits, words in _HALF_BLOCKS) / 2
