@@ -28,6 +28,7 @@ class Criterion:
     snr: float = np.inf
     screen: float = np.inf
     coherent: float = np.inf
+    probability: float = 0.0  # that one trial of noise passes
     max_tests_per_sample: float = 0.0
     noise: Noise | None = field(default=None, repr=False)
 
@@ -84,7 +85,7 @@ def choose_criterion(noise: Noise, probability: float, tested: float = 0.0) -> C
     ``tested`` of the trials.
     """
     snr = noise.snr.value(sigma_of(probability))
-    alone = Criterion(snr, snr, noise=noise)
+    alone = Criterion(snr, snr, np.inf, probability, noise=noise)
     if tested <= probability or not noise.networks:
         return alone
     if sum(network.n_antennas - 1 for network in noise.networks) > _MAX_PHASES:
@@ -106,6 +107,6 @@ def _two_stages(noise: Noise, probability: float, tested: float) -> Criterion:
     passing = np.cumsum((-np.diff(ndtr(-SIGMAS)) * between)[::-1])
     wanted = (1 - _OUTRIGHT_SHARE) * probability
     if passing[-1] < 2 * wanted:  # the screen alone lets too little through
-        return Criterion(snr, snr, noise=noise)
+        return Criterion(snr, snr, np.inf, probability, noise=noise)
     coherent = np.interp(np.log(wanted), np.log(passing + 1e-300), law.values[-2::-1])
-    return Criterion(snr, screen, float(coherent), noise=noise)
+    return Criterion(snr, screen, float(coherent), probability, noise=noise)

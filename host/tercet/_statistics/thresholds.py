@@ -22,13 +22,20 @@ _SHARE_OF_SEARCH, _SHARE_OF_REAL_TIME = 0.08, 0.005  # the second stage may take
 _SPARE_TESTS = 8  # per block, so that a pulse is tested even where noise rarely is
 
 
-def criteria(plan: Plan, live: Sequence[Bools]) -> tuple[Criterion, ...]:
-    """One for each split. ``live`` holds what takes part in each; axes (cell, baseline)."""
+def criteria(
+    plan: Plan, live: Sequence[Bools], probability: float | None = None
+) -> tuple[Criterion, ...]:
+    """One for each split. ``live`` holds what takes part in each; axes (cell, baseline).
+
+    A ``probability`` per trial replaces the plan's rate, for comparisons with other methods.
+    """
     observation = plan.observation
     noises = [noise_of(cells, observation.baselines, observation.n_antennas) for cells in live]
     active = {number: noise for number, noise in enumerate(noises) if noise}
     alarms = plan.false_alarms_per_hour * observation.integration_s / 3600 / max(len(active), 1)
-    chances = {n: _probability(plan, n, noise, alarms) for n, noise in active.items()}
+    chances = {
+        n: probability or _probability(plan, n, noise, alarms) for n, noise in active.items()
+    }
 
     def choose(number: int, seconds: float) -> Criterion:
         noise, n_trials = active[number], len(plan.dms) * len(plan.widths)
@@ -48,7 +55,7 @@ def criteria(plan: Plan, live: Sequence[Bools]) -> tuple[Criterion, ...]:
     )
 
 
-def planned_criteria(plan: Plan) -> tuple[Criterion, ...]:
+def planned_criteria(plan: Plan, probability: float | None = None) -> tuple[Criterion, ...]:
     """The criteria while everything that the configuration leaves unmasked is live."""
     live = []
     for split in plan.splits:
@@ -56,7 +63,7 @@ def planned_criteria(plan: Plan) -> tuple[Criterion, ...]:
         cells = np.logical_or.reduceat(~plan.mask, firsts)
         cells = cells.reshape(len(firsts), -1, plan.observation.n_baselines)
         live.append(cells.any(axis=1) if plan.sum_polarisations else np.concatenate(cells))
-    return criteria(plan, live)
+    return criteria(plan, live, probability)
 
 
 def _probability(plan: Plan, number: int, noise: Noise, alarms_per_sample: float) -> float:

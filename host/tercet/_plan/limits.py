@@ -1,0 +1,100 @@
+"""How long a trigger takes, and the limits that a run should warn about."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tercet._candidate import TRIGGER, Candidate
+from tercet._data import dispersion_delay_s
+from tercet._plan import field
+from tercet._plan.plan import Plan
+from tercet._triggers.request import dump_window
+
+_WORST_FIELD_LOSS = 1.25  # in flux; the default splits stay well inside it
+_FEWEST_SWEEPS_PER_ALARM = 2  # closer events merge
+
+
+def latency_s(plan: Plan) -> float:
+    """At most, from a pulse's arrival in the highest channel to its trigger.
+
+    The detector waits for the longest sweep and for the end of a block. A search that keeps up
+    needs under a block more, and a board holds one more in flight.
+    """
+    samples = plan.sweep_samples + 2 * plan.widths[-1] + 3 * plan.block_samples
+    return samples * plan.observation.integration_s
+
+
+def longest_dump(plan: Plan, margin_s: float = 0.0) -> range:
+    """The samples dumped for the widest pulse at the highest DM, counted from its arrival."""
+    width = plan.widths[-1]
+    dm = float(plan.dms[-1])
+    doubt = dm * min(1, 2 * width / max(plan.sweep_samples, 1))  # a sweep of twice the width
+    pulse = Candidate("", 0, 0, 0, dm, 0, 0, 0, 0, TRIGGER, dm_error=doubt, width_samples=width)
+    return dump_window(pulse, plan.observation, margin_s)
+
+
+def buffer_needed_s(plan: Plan, margin_s: float = 0.0) -> float:
+    """The age of a dump's first sample when its trigger is sent, or its last sample arrives."""
+    window, sample_s = longest_dump(plan, margin_s), plan.observation.integration_s
+    return max(latency_s(plan), window.stop * sample_s) - window.start * sample_s
+
+
+def limit_warnings(
+    plan: Plan, buffer_s: float | None = None, *, margin_s: float = 0.0, calibrated: bool = False
+) -> list[str]:
+    """Every limit that a plan breaks, its own warnings included.
+
+    ``buffer_s`` is the length of the buffer that triggers freeze, if there is one.
+    """
+    found = [_field_warning(plan, calibrated), _smearing_warning(plan), _rate_warning(plan)]
+    needed_s = buffer_needed_s(plan, margin_s)
+    if buffer_s is not None and buffer_s < needed_s:
+        found.append(
+            f"the buffer of {buffer_s:.3g} s is shorter than the {needed_s:.3g} s that a dump "
+            "needs, so triggers can come too late; lengthen it, or lower search.dm_max"
+        )
+    return [*plan.warnings, *filter(None, found)]
+
+
+def _field_warning(plan: Plan, calibrated: bool) -> str | None:
+    observation, radius_deg = plan.observation, plan.field_radius_deg
+    counts = [len(split.subbands) for split in plan.splits]
+    advised = field.default_subbands(observation, radius_deg, calibrated)
+    if set(advised) <= set(counts):
+        return None
+    smearing = field.across_field(observation, radius_deg, calibrated)
+    limits = field.split_limits(observation, smearing, [*counts, *advised], calibrated)
+    ours, theirs = (np.min([limits[n] for n in some], axis=0) for some in (counts, advised))
+    loss = (ours / theirs).max()
+    if not loss > _WORST_FIELD_LOSS:
+        return None
+    return (
+        f"search.subbands {counts} needs pulses up to {loss:.2g} times as bright as the default "
+        f"{list(advised)} does, depending on their place in the field"
+        + ("" if calibrated else " and on the antennas' delays")
+    )
+
+
+def _smearing_warning(plan: Plan) -> str | None:
+    observation = plan.observation
+    middle = observation.n_channels // 2
+    freq_hz, half_hz = observation.freq_hz[middle], observation.channel_width_hz[middle] / 2
+    per_dm_s = dispersion_delay_s(1.0, freq_hz - half_hz, freq_hz + half_hz)
+    widest_s = plan.widths[-1] * observation.integration_s
+    if per_dm_s * plan.dms[-1] <= 2 * widest_s:
+        return None
+    return (
+        f"above DM {widest_s / per_dm_s:.3g}, dispersion within a channel spreads a pulse over "
+        f"more than the widest boxcar of {widest_s:.3g} s; add to search.widths"
+    )
+
+
+def _rate_warning(plan: Plan) -> str | None:
+    reach_s = (plan.sweep_samples + 2 * plan.widths[-1]) * plan.observation.integration_s
+    most = 3600 / (_FEWEST_SWEEPS_PER_ALARM * reach_s)
+    if plan.false_alarms_per_hour <= most:
+        return None
+    return (
+        f"above {most:.3g} false alarms per hour, candidates from noise run into one another, so "
+        f"there will be fewer than the {plan.false_alarms_per_hour:g} asked for"
+    )
