@@ -172,7 +172,7 @@ def test_an_impossible_pulse_is_refused(keys):
 
 def _scene(**keys):
     config = dataclasses.replace(preset_config("poco"), sky=SkySettings(**keys))
-    return Scene(POCO, 10**12, config)
+    return Scene(POCO, config)
 
 
 def test_an_endless_scene_holds_the_events_that_it_lists():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from tercet._config.schema import setting
+from tercet._config.schema import Invalid, setting
 
 InterferenceKind = Literal[
     "glitch", "gain_step", "dropout", "few_antennas", "multipath", "impulse", "carrier"
@@ -43,11 +43,27 @@ class SkySettings:
 
 
 @dataclass(frozen=True)
+class LinkOutages:
+    """No link is answered for the last ``for_s`` of each ``every_s`` of the stream."""
+
+    every_s: float = setting(unit="s", above=0)
+    for_s: float = setting(unit="s", above=0)
+
+    def __post_init__(self) -> None:
+        if self.for_s >= self.every_s:
+            raise Invalid("for_s", f"must be less than every_s ({self.every_s:g} s)")
+
+
+@dataclass(frozen=True)
 class CorrelatorSettings:
     file: Path | None = None  # replayed in place of the simulated sky
     duration_s: float | None = setting(None, unit="s", above=0, maximum=1e8)
     speed: float = setting(1.0, minimum=1e-6, maximum=1e6)
     window_s: float = setting(2.0, unit="s", above=0, maximum=1e5)
-    lose_heaps: float = setting(0.0, minimum=0, maximum=1)
-    repeat_heaps: float = setting(0.0, minimum=0, maximum=1)
-    reorder_heaps: float = setting(0.0, minimum=0, maximum=1)
+    linger_s: float = setting(5.0, unit="s", minimum=0, maximum=1e8)
+    packet_loss: float = setting(0.0, minimum=0, maximum=1)
+    duplicate_heaps: float = setting(0.0, minimum=0, maximum=1)
+    reordered_heaps: float = setting(0.0, minimum=0, maximum=1)
+    late_heaps: float = setting(0.0, minimum=0, maximum=1)
+    restart_every_s: float | None = setting(None, unit="s", above=0)
+    link_outages: LinkOutages | None = None

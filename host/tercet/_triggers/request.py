@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 # A search of the dump needs this many samples to learn the noise and the steady sky, and to vet.
 SAMPLES_BEFORE, SAMPLES_AFTER = 64, 32
 _WIDTHS_OF_MARGIN = 4  # more room for a wide pulse and its scattering tail
+ID_KEY, DM_KEY, MJD_KEY = "TRCID", "TRCDM", "TRCMJD"
 _ID = re.compile(r"\w[\w.+-]{0,63}", re.ASCII)
 
 
@@ -61,6 +62,21 @@ def dump_window(candidate: Candidate, observation: Observation, margin_s: float 
     sweep = math.ceil(_sweep_s(candidate.dm, observation) / observation.integration_s)
     end = candidate.sample + sweep + candidate.width_samples
     return range(candidate.sample - SAMPLES_BEFORE - margin, end + SAMPLES_AFTER + margin)
+
+
+def dump_keywords(
+    id: str, dm: float, window: range, observation: Observation
+) -> dict[str, str | float]:
+    """A dump's extra keywords, which spare ``tercet image`` a search.
+
+    Links carry the window and not the pulse's time, so this undoes :func:`dump_window`. A DM of 0
+    stands for a link that carries none.
+    """
+    if not dm:
+        return {ID_KEY: id}
+    sweep = _sweep_s(dm, observation) / observation.integration_s
+    middle = (window.start + SAMPLES_BEFORE + window.stop - SAMPLES_AFTER - sweep) / 2
+    return {ID_KEY: id, DM_KEY: dm, MJD_KEY: observation.mjd(middle)}
 
 
 def make_request(

@@ -14,22 +14,23 @@ import numpy as np
 from tercet._data import Block, Observation
 from tercet._errors import InputError
 from tercet._triggers.cutout import Cutout, Stretch
-from tercet._triggers.request import DumpRequest, Reply, State
+from tercet._triggers.request import DumpRequest, Reply, State, dump_keywords
 
 _log = logging.getLogger(__name__)
-ID_KEY, DM_KEY = "TRCID", "TRCDM"  # a dump's extra keywords
 MAX_UNWRITTEN = 32
 _REMEMBERED = 4096  # requests whose outcome can be asked for
 _MEMORY_SHARE = 0.5  # of the machine's; unwritten dumps need room beside the ring
 
 
-def check_ring_fits(observation: Observation, buffer_s: float) -> None:
+def check_ring_fits(
+    observation: Observation, buffer_s: float, key: str = "triggers.ring.buffer_s"
+) -> None:
     rate = 8 * observation.n_channels * observation.n_products / observation.integration_s
     room = _MEMORY_SHARE * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if rate * buffer_s > room:
         raise InputError(
             f"a ring of {buffer_s:g} s takes {rate * buffer_s / 1e9:.3g} GB, over half of this "
-            f"machine's memory; set its buffer_s below {room / rate:.3g} s"
+            f"machine's memory; set {key} below {room / rate:.3g} s"
         )
 
 
@@ -181,7 +182,7 @@ class VisibilityRing:
             from tercet._sources.uvh5_writer import write_uvh5
 
             self._folder.mkdir(parents=True, exist_ok=True)
-            keywords: dict[str, str | float] = {ID_KEY: request.id, DM_KEY: request.dm}
+            keywords = dump_keywords(request.id, request.dm, cutout.window, cutout.observation)
             write_uvh5(path, cutout, cutout.start, history="A buffer dump.", keywords=keywords)
         except Exception as error:  # h5py has many kinds for a full disk; the next dump may fit
             return Reply(State.FAILED, f"could not write {path.name}: {error}")

@@ -12,7 +12,7 @@ from tercet._config.simulation import PulseSettings
 from tercet._data import Complexes, Observation, dispersion_delay_s
 from tercet._errors import InputError
 from tercet._geometry import lm_to_icrs
-from tercet._inject import Pulse
+from tercet._inject import Injection, Pulse
 from tercet._plan.build import DEFAULT_DM_MAX
 from tercet._plan.field import half_power_radius_deg
 from tercet_sim.sky.gains import random_gains
@@ -25,6 +25,7 @@ PULSE = "pulse"
 _SPACING_S = 2.0
 _APPARENT_SNR = 400.0  # of a random pulse, before any loss: bright on every array
 _FIELD_FRACTION = 0.15  # of the half-power radius
+_NATURAL_SLOTS = 5
 _QUIET_SAMPLES = 128  # around each random event
 
 
@@ -40,26 +41,40 @@ class Scene:
     Only the slot being read is built, so an endless sky takes no more memory than a short one.
     """
 
-    def __init__(self, observation: Observation, n_samples: int, config: Config) -> None:
-        self.observation, self.n_samples = observation, n_samples
+    def __init__(self, observation: Observation, config: Config) -> None:
+        self.observation = observation
+        self.n_samples = 2**60  # until the caller sets a length
         self._sky = sky = config.sky
         self.gains = None if sky.calibrated else random_gains(observation, sky.seed)
         self._dm_max = DEFAULT_DM_MAX if config.search.dm_max is None else config.search.dm_max
         self._radius = _FIELD_FRACTION * math.sin(math.radians(half_power_radius_deg(observation)))
         self._slot_samples, self._slack = self._choose_slot(config)
         self._steady = [SteadySource(sky.steady_snr, (-self._radius, self._radius))]
-        self._listed = [self._listed_pulse(pulse) for pulse in sky.pulses or ()]
+        self.listed = [self._listed_pulse(pulse) for pulse in sky.pulses or ()]
         for number, event in enumerate(sky.interference or ()):
             sample = int(event.time_s / observation.integration_s)
             rng = np.random.default_rng([sky.seed, 2, number])
-            self._listed.append(self._interference(event.kind, sample, rng))
+            self.listed.append(self._interference(event.kind, sample, rng))
         self._latest: tuple[int, SimulatedRecording] | None = None
 
     def events(self, start: int, stop: int) -> list[Event]:
         """Those that begin from sample ``start`` to ``stop``, in order."""
         slots = range(start // self._slot_samples, -(-stop // self._slot_samples))
-        events = self._listed + [event for slot in slots for event in self._random(slot)]
+        events = self.listed + [event for slot in slots for event in self._random(slot)]
         return sorted((e for e in events if start <= e.sample < stop), key=lambda e: e.sample)
+
+    def natural_samples(self, preferred: int) -> int:
+        """A length that holds every listed event, and some random ones if there are any."""
+        ends = [2 * _QUIET_SAMPLES]
+        for event in self.listed:
+            if isinstance(event.component, Pulse):
+                ends.append(Injection(self.observation, event.component).stop + _QUIET_SAMPLES)
+            else:
+                ends.append(int(event.sample) + LONGEST_SAMPLES)
+        if self._sky.pulses is None or self._sky.interference is None:
+            n_slots = min(max(preferred // self._slot_samples, 1), _NATURAL_SLOTS)
+            ends.append(n_slots * self._slot_samples)
+        return max(ends)
 
     def record(self, event: Event) -> dict[str, Any]:
         """The truth about an event, in the terms of ``candidates.jsonl``."""
@@ -97,7 +112,7 @@ class Scene:
 
     def _recording(self, slot: int) -> SimulatedRecording:
         if self._latest is None or self._latest[0] != slot:
-            components = [event.component for event in self._listed + self._random(slot)]
+            components = [event.component for event in self.listed + self._random(slot)]
             components += self._steady * bool(self._sky.steady_snr)
             recording = SimulatedRecording(
                 self.observation, self.n_samples, components, gains=self.gains, seed=self._sky.seed

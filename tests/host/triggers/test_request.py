@@ -11,7 +11,7 @@ from tercet._errors import InputError
 from tercet._inject import Injection, Pulse
 from tercet._plan.presets import preset_observation
 from tercet._triggers.links import open_links
-from tercet._triggers.request import DumpRequest, dump_window, make_request
+from tercet._triggers.request import DumpRequest, dump_keywords, dump_window, make_request
 
 POCO = preset_observation("poco")
 
@@ -23,6 +23,9 @@ def test_the_window_holds_the_whole_sweep_and_its_margins_for_any_dm_in_the_erro
     window = dump_window(candidate, POCO)
     assert window.start <= pulse.start - 64
     assert window.stop >= pulse.stop + 32
+    if dm:
+        mjd = dump_keywords("event", dm, window, POCO)["TRCMJD"]
+        assert POCO.mjd(999.9 + width / 2) < mjd < POCO.mjd(1000.6 + width / 2)
 
 
 def test_a_request_is_the_window_in_unix_time():

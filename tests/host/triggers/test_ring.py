@@ -131,5 +131,5 @@ def test_the_last_pointing_can_still_be_dumped_after_a_change(tmp_path):
 
 
 def test_a_ring_beyond_the_machines_memory_is_refused(tmp_path):
-    with pytest.raises(InputError, match="set its buffer_s below"):
+    with pytest.raises(InputError, match="buffer_s below"):
         VisibilityRing(tmp_path, 1e6).begin(preset_observation("vla"))
