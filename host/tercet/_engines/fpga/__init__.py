@@ -1,1 +1,23 @@
-"""The ``pynq`` engine: the firmware on a board."""
+"""The ``pynq`` engine: the firmware on a board. The ``rtl`` engine shares all but the board.
+
+The planner and the generator import this package's formats, so it loads the driver only on demand.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tercet._config.root import Config
+    from tercet._engines.fpga.engine import FpgaEngine
+    from tercet._plan.plan import Share
+
+
+def open_engine(share: Share, config: Config) -> FpgaEngine:
+    from tercet._engines.fpga.board import PynqBoard
+    from tercet._engines.fpga.capacity import checked_layout
+    from tercet._engines.fpga.driver import Driver
+    from tercet._engines.fpga.engine import FpgaEngine
+
+    driver = Driver(PynqBoard(config.firmware.bitstream), config.firmware)
+    return FpgaEngine(share, driver, checked_layout(share, driver.build))

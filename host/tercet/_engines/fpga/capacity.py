@@ -90,3 +90,12 @@ def smallest_build(share: Share, bus_bits: int) -> Build:
         rows=power_of_two(rows),
         block_samples=power_of_two(share.block_samples),
     )
+
+
+def checked_layout(share: Share, build: Build, contiguous_bytes: int = CONTIGUOUS_BYTES) -> Layout:
+    if problems := fit(share, build, contiguous_bytes).problems:
+        raise InputError(
+            f"the plan is beyond this firmware: {'; '.join(problems)}. "
+            "`tercet build -c CONFIG` sizes a bitstream for a plan."
+        )
+    return layout_for(share, build)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from enum import IntEnum, IntFlag
+
+from tercet._engines.fpga.builds import MAX_LEVELS, Build
 
 IDENTITY = int.from_bytes(b"TRCT", "big")
 #: Of everything that the driver and a bitstream must agree on: registers, formats and program.
@@ -53,3 +56,22 @@ class Status(IntFlag):
     EARLY_TLAST = 2  # the rest of the packet was taken as flagged
     LATE_TLAST = 4  # the excess was dropped
     MEMORY_ERROR = 8
+
+
+def describe(build: Build) -> dict[int, int]:
+    """The capacity registers' values, by offset."""
+    return {
+        Register.LANES: build.lanes,
+        Register.ROWS: build.rows,
+        Register.BLOCK_SAMPLES: build.block_samples,
+    } | {Register.DELAY_WORDS + 4 * n: size for n, size in enumerate(build.delay_words)}
+
+
+def read_build(read: Callable[[int], int]) -> Build:
+    sizes = [read(Register.DELAY_WORDS + 4 * n) for n in range(MAX_LEVELS)]
+    return Build(
+        lanes=read(Register.LANES),
+        delay_words=tuple(filter(None, sizes)),
+        rows=read(Register.ROWS),
+        block_samples=read(Register.BLOCK_SAMPLES),
+    )

@@ -1,0 +1,59 @@
+"""Runs an engine beside the software that defines it."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from tercet._data import Complexes
+from tercet._engines.base import Engine
+from tercet._errors import TercetError
+from tercet_sim.model import ModelEngine
+from tercet_sim.vectors import Vector
+
+
+class Mismatch(TercetError):
+    """An engine gave the wrong answer."""
+
+
+def _collect(engine: Engine) -> Complexes:
+    share = engine.share
+    rows = np.empty((share.n_rows, share.block_samples, share.n_products), np.complex64)
+    if not engine.collect(rows):
+        raise Mismatch("the engine lost a block")
+    return rows
+
+
+def side_by_side(
+    engine: Engine, reference: Engine, vectors: Iterable[Vector]
+) -> Iterator[tuple[Complexes, Complexes]]:
+    """Each block's rows from both, axes (row, time, product). The engine is kept full."""
+    expected: deque[Complexes] = deque()
+    for vector in vectors:
+        engine.submit(*vector)
+        reference.submit(*vector)
+        expected.append(_collect(reference))
+        if len(expected) == engine.depth:
+            yield _collect(engine), expected.popleft()
+    while expected:
+        yield _collect(engine), expected.popleft()
+
+
+def check_exact(engine: Engine, vectors: Iterable[Vector]) -> int:
+    """Hold a new engine to the integer model, bit for bit. Returns how many values agreed."""
+    model, n_values = ModelEngine(engine.share), 0
+    for number, (rows, expected) in enumerate(side_by_side(engine, model, vectors)):
+        if len(wrong := np.argwhere(rows != expected)):
+            row, time, product = first = tuple(wrong[0])
+            raise Mismatch(
+                f"{len(wrong)} of {rows.size} values in block {number} differ from the model; at "
+                f"row {row}, sample {time}, product {product}, "
+                f"{rows[first]} should be {expected[first]}"
+            )
+        n_values += rows.size
+    counted, expected_count = (each.counters()["saturations"] for each in (engine, model))
+    if counted != expected_count:
+        raise Mismatch(f"the core counted {counted} saturations, and the model {expected_count}")
+    return n_values

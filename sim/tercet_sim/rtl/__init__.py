@@ -1,0 +1,14 @@
+"""The ``rtl`` engine: the generated Verilog under Verilator, behind the real pynq library."""
+
+from __future__ import annotations
+
+from tercet._config.root import Config
+from tercet._plan.plan import Share
+from tercet_sim.rtl.cycles import bench
+from tercet_sim.rtl.engine import RtlEngine, choose_layout
+
+__all__ = ["bench", "open_engine"]
+
+
+def open_engine(share: Share, config: Config) -> RtlEngine:
+    return RtlEngine(share, choose_layout(share), config.firmware)

@@ -1,0 +1,81 @@
+"""Holds any Verilog for the core to the model: generated, mutated or synthesized."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tercet._config.firmware import FirmwareSettings
+from tercet._config.root import Config
+from tercet._config.search import SearchSettings
+from tercet._engines.fpga.builds import Build
+from tercet._engines.fpga.capacity import fit
+from tercet._engines.fpga.layout import Layout
+from tercet._plan.build import make_plan
+from tercet._plan.plan import Share
+from tercet._plan.presets import regular_observation, y_array
+from tercet_sim.compare import check_exact
+from tercet_sim.rtl.engine import RtlEngine
+from tercet_sim.rtl.harness import MemoryModel, compile_sources
+from tercet_sim.vectors import KINDS, blocks_for
+
+
+def random_share(build: Build, seed: int, most_channels: int = 512) -> Share:
+    """A plan within the build, with uneven channels and any number of products."""
+    rng = np.random.default_rng(seed)
+    n_channels = int(rng.integers(1, min(most_channels, 8 * build.strip_channels) + 1))
+    hands = ("xx", "yy")[: rng.integers(1, 3)]
+    observation = regular_observation(
+        y_array(int(rng.integers(3, 6))), hands, (1.2e9, 2.0e9), n_channels, 5e-3, (83.6, 22.0)
+    )
+    observation = dataclasses.replace(
+        observation, freq_hz=np.sort(rng.uniform(1.2e9, 2.0e9, n_channels))
+    )
+    search = SearchSettings(
+        dm_max=rng.uniform(0, 1500),
+        subbands=(int(rng.integers(1, min(n_channels, 12) + 1)),),
+        block_samples=int(rng.integers(4, min(build.block_samples, 40) + 1)),
+        background_s=5e-3 * 2 ** int(rng.integers(5, 11)),
+    )
+    while fit(share := make_plan(observation, Config(search=search)).share(), build).problems:
+        search = dataclasses.replace(search, dm_max=(search.dm_max or 0) / 2)
+    return share
+
+
+def check_random_plan(
+    build: Build, library: Path, seed: int, most_channels: int = 512, n_blocks: int = 4
+) -> int:
+    """The plan, the data, the jobs, the packets and the memory's timing all follow from the seed.
+
+    Returns how many values agreed, or raises ``Mismatch``.
+    """
+    rng = np.random.default_rng([seed, 1])
+    share = random_share(build, seed, most_channels)
+    job_bytes = 2 ** int(rng.integers(13, 22))
+    layout = Layout(share.trees, share.n_products, share.block_samples, build, job_bytes)
+    memory = MemoryModel(
+        latency_cycles=int(rng.integers(1, 200)),
+        bytes_per_cycle=int(rng.integers(1, 5)) * build.beat_bytes,
+        stall_probability=float(rng.choice([0, 0.1, 0.5])),
+    )
+    settings, length_bits = FirmwareSettings(timeout_s=2e-3), int(rng.choice([14, 26]))
+    engine = RtlEngine(share, layout, settings, memory, library, length_bits)
+    try:
+        return check_exact(
+            engine, blocks_for(share, list(KINDS)[seed % len(KINDS)], n_blocks, seed)
+        )
+    finally:
+        engine.close()
+
+
+def check_sources(build: Build, paths: Sequence[Path], flags: Sequence[str] = ()) -> int:
+    """Small plans with every kind of data, through files whose top module is ``tercet_core``.
+
+    ``flags`` go to Verilator. Returns how many values agreed, or raises ``Mismatch``.
+    """
+    sources = {f"{n}_{path.name}": path.read_text() for n, path in enumerate(paths)}
+    library = compile_sources(sources, flags, fast=False)
+    return sum(check_random_plan(build, library, seed, 40, 2) for seed in range(len(KINDS)))

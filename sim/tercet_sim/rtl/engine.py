@@ -1,0 +1,45 @@
+"""The board's engine and driver, on the simulated device."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from tercet._config.firmware import FirmwareSettings
+from tercet._engines.fpga.builds import STANDARD_BUILDS, Build
+from tercet._engines.fpga.capacity import checked_layout, fit, smallest_build
+from tercet._engines.fpga.driver import Driver
+from tercet._engines.fpga.engine import FpgaEngine
+from tercet._engines.fpga.layout import Layout
+from tercet._errors import require
+from tercet._plan.plan import Share
+from tercet_firmware.address_map import DMA_LENGTH_BITS
+from tercet_sim.rtl.harness import MEMORY_BYTES, Harness, MemoryModel, compile_build
+
+
+def choose_layout(share: Share) -> Layout:
+    """The ``vla`` build where it holds the plan, since that is probably compiled already."""
+    build: Build = STANDARD_BUILDS["vla"]
+    if fit(share, build, MEMORY_BYTES).problems:
+        build = smallest_build(share, build.bus_bits)
+    return checked_layout(share, build, MEMORY_BYTES)
+
+
+class RtlEngine(FpgaEngine):
+    """``harness.on_freeze`` may be set to a function, to be called as the freeze pin rises."""
+
+    def __init__(
+        self,
+        share: Share,
+        layout: Layout,
+        settings: FirmwareSettings | None = None,
+        memory: MemoryModel | None = None,
+        library: Path | None = None,
+        dma_length_bits: int = DMA_LENGTH_BITS,
+    ) -> None:
+        """``library`` is a compiled harness, by default that of the layout's build."""
+        require("pynq", "rtl", "the rtl engine")
+        from tercet_sim.rtl.device import SimulatedDevice
+
+        self.harness = Harness(library or compile_build(layout.build), memory or MemoryModel())
+        self.device = SimulatedDevice(self.harness, layout.build.bus_bits, dma_length_bits)
+        super().__init__(share, Driver(self.device, settings or FirmwareSettings()), layout)

@@ -1,0 +1,137 @@
+"""The compiled core, with its DMA engine and DDR; see ``harness.cpp``."""
+
+from __future__ import annotations
+
+import ctypes
+import mmap
+import threading
+from collections.abc import Callable, Sequence
+from ctypes import c_int64, c_uint32, c_uint64, c_void_p
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import tercet_hls
+from tercet._engines.fpga import builds, formats, program, registers
+from tercet._engines.fpga.builds import Build
+from tercet._errors import TercetError, require
+from tercet_sim.rtl.verilate import Recipe, cached, verilate
+
+MEMORY_BYTES = 2**31  # what the core reaches on a board; pages that are never touched cost nothing
+_SLICE_CYCLES = 4096  # other threads get at the registers this often
+
+
+@dataclass(frozen=True)
+class MemoryModel:
+    """The DDR that both DMA channels and the core's own port share."""
+
+    latency_cycles: int = 50
+    bytes_per_cycle: int = 48
+    stall_probability: float = 0.0  # of each channel in each cycle, to vary the timing in tests
+
+
+class Transfer(ctypes.Structure):
+    _fields_ = (
+        *((name, c_uint64) for name in ("address", "bytes", "moved", "not_before")),
+        *((name, c_uint32) for name in ("active", "failed")),
+    )
+
+
+class Shared(ctypes.Structure):
+    _fields_ = (
+        ("memory", c_void_p),
+        *((name, c_uint64) for name in ("memory_bytes", "cycles", "freeze_pulses", "violations")),
+        *((name, c_uint32) for name in ("latency_cycles", "bytes_per_cycle", "stall_per_1024")),
+        *((name, c_uint32) for name in ("memory_jammed", "input_jammed")),
+        *((name, Transfer) for name in ("send", "receive")),
+    )
+
+
+def compile_sources(sources: dict[str, str], flags: Sequence[str] = (), fast: bool = True) -> Path:
+    """The harness round any Verilog whose top is ``tercet_core``."""
+    recipe = Recipe(
+        top="tercet_core",
+        main=Path(__file__).with_suffix(".cpp"),
+        optimisation="-O1" if fast else "-O0",
+        verilator_flags=("-O3", *flags),
+        cxx_flags=("-fvisibility=hidden",),  # several builds may be loaded in one process
+        link_flags=("-shared",),
+    )
+    return verilate(sources, recipe)
+
+
+def compile_build(build: Build) -> Path:
+    """Generating the Verilog takes seconds too, so it is cached by the generator's own text."""
+
+    def generate(work: Path) -> Path:
+        from tercet_hls.core import verilog
+
+        (work / "core.v").write_text(verilog(build))
+        return work / "core.v"
+
+    version = require("veriloggen", "rtl", "generating the firmware").__version__
+    modules = [*Path(tercet_hls.__file__).parent.glob("*.py")]
+    modules += [Path(str(module.__file__)) for module in (builds, formats, program, registers)]
+    inputs = [build, version, *(path.read_text() for path in sorted(modules))]
+    return compile_sources({"tercet_core.v": cached("core.v", inputs, generate).read_text()})
+
+
+class Harness:
+    """Time passes only inside these calls, which any thread may make."""
+
+    def __init__(self, library: Path, model: MemoryModel, seed: int = 0) -> None:
+        self._library = lib = ctypes.CDLL(str(library))
+        lib.harness_open.restype = c_void_p
+        lib.harness_read.restype = lib.harness_write.restype = c_int64
+        self.memory = np.frombuffer(mmap.mmap(-1, MEMORY_BYTES, mmap.MAP_PRIVATE), np.uint8)
+        self.shared = Shared(
+            memory=self.memory.ctypes.data,
+            memory_bytes=MEMORY_BYTES,
+            latency_cycles=model.latency_cycles,
+            bytes_per_cycle=model.bytes_per_cycle,
+            stall_per_1024=round(1024 * model.stall_probability),
+        )
+        self.lock = threading.RLock()
+        self.on_freeze: Callable[[], object] | None = None
+        handle = lib.harness_open(ctypes.byref(self.shared), c_uint32(seed))
+        self._handle: c_void_p | None = c_void_p(handle)
+
+    def _call(self, name: str, *arguments: int) -> int:
+        with self.lock:
+            if self._handle is None:
+                raise TercetError("the simulated board has been closed")
+            pulses = self.shared.freeze_pulses
+            result = getattr(self._library, name)(self._handle, *map(c_uint32, arguments))
+            pulses = self.shared.freeze_pulses - pulses
+        if self.shared.violations:
+            raise TercetError("the simulated core broke the rules for AXI bursts")
+        if pulses and self.on_freeze:
+            self.on_freeze()
+        return result
+
+    def reset(self) -> None:
+        self.shared.memory_jammed = 0
+        self._call("harness_reset")
+
+    def run(self, cycles: int) -> None:
+        for done in range(0, cycles, _SLICE_CYCLES):
+            self._call("harness_run", min(_SLICE_CYCLES, cycles - done))
+
+    def read(self, offset: int) -> int:
+        return self._answered(self._call("harness_read", offset))
+
+    def write(self, offset: int, value: int) -> None:
+        self._answered(self._call("harness_write", offset, value))
+
+    @staticmethod
+    def _answered(result: int) -> int:
+        if result < 0:
+            raise TercetError("the simulated core does not answer on its control bus")
+        return result
+
+    def close(self) -> None:
+        with self.lock:
+            if self._handle is not None:
+                self._library.harness_close(self._handle)
+            self._handle = None
