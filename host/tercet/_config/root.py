@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from tercet._config.firmware import FirmwareSettings
+from tercet._config.live import AlertSettings, InjectionSettings, LiveSettings
 from tercet._config.observation import ObservationSettings
 from tercet._config.schema import setting
 from tercet._config.search import InterferenceSettings, SearchSettings
 from tercet._config.simulation import CorrelatorSettings, SkySettings
+from tercet._config.spead import SpeadSettings
 from tercet._config.triggers import TriggerSettings
 
 FORMAT_VERSION = 1
@@ -27,6 +29,10 @@ class Config:
     search: SearchSettings = field(default_factory=SearchSettings)
     interference: InterferenceSettings = field(default_factory=InterferenceSettings)
     firmware: FirmwareSettings = field(default_factory=FirmwareSettings)
+    spead: SpeadSettings = field(default_factory=SpeadSettings)
+    live: LiveSettings = field(default_factory=LiveSettings)
+    injections: InjectionSettings | None = None
+    alerts: AlertSettings | None = None
     triggers: TriggerSettings = field(default_factory=TriggerSettings)
     sky: SkySettings = field(default_factory=SkySettings)
     correlator: CorrelatorSettings = field(default_factory=CorrelatorSettings)

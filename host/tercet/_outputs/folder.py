@@ -18,6 +18,8 @@ from tercet._outputs.journal import Journal, json_line, read_records
 CANDIDATES = "candidates.jsonl"
 HEIMDALL = "candidates.cand"
 TRIGGERS = "triggers.jsonl"
+ALERTS = "alerts.jsonl"
+VOEVENTS = "voevents"
 DUMPS = "dumps"
 REPORT = "report.html"
 
@@ -36,7 +38,7 @@ class OutputFolder:
         self.path, self._keep_going = Path(path), keep_going
         self.journals: list[Journal] = []
         self._ids = _Ids()
-        self._lock = _claim(self.path)
+        self._lock: int | None = _claim(self.path)
         try:
             if not resume:
                 _refuse_earlier_run(self.path)
@@ -68,10 +70,12 @@ class OutputFolder:
         """Put candidates on disk, and return them as stored: an id in use gains a suffix."""
         stored = [dataclasses.replace(each, id=self._ids.unique(each)) for each in candidates]
         if stored:
-            self._candidates.append(json_line(each.to_record()) for each in stored)
+            # A live search must not wait for the disk on account of every vetoed event.
+            sync = not self._keep_going or any(each.is_trigger for each in stored)
+            self._candidates.append((json_line(each.to_record()) for each in stored), sync=sync)
         # The format has no column for a verdict or a label, so it lists real triggers only.
         if real := [cand_line(each) for each in stored if each.is_trigger and not each.injected]:
-            self._heimdall.append(real)
+            self._heimdall.append(real, sync=False)
         return stored
 
     def close(self) -> None:

@@ -37,11 +37,12 @@ class Journal:
         self._file: int | None = None
         self.append([])
 
-    def append(self, lines: Iterable[str]) -> None:
+    def append(self, lines: Iterable[str], *, sync: bool = True) -> None:
+        """Without ``sync``, the lines outlive the process at once but a power cut only later."""
         with self._lock:
             self._backlog.extend(line.encode() + b"\n" for line in lines)
             try:
-                self._write()
+                self._write(sync)
             except OSError as error:
                 self._fail(error)
             else:
@@ -49,16 +50,19 @@ class Journal:
                     _log.warning("%s can be written again", self.path)
                 self.failing = False
 
-    def close(self) -> None:
-        if self._backlog:
+    def retry(self) -> None:
+        if self.failing:
             self.append([])
+
+    def close(self) -> None:
+        self.retry()
         with self._lock:
             if self._backlog:
                 _log.error("%d records never reached %s", len(self._backlog), self.path)
             self._backlog.clear()
             self._release()
 
-    def _write(self) -> None:
+    def _write(self, sync: bool) -> None:
         if self._file is not None and not self._still_named(self._file):
             self._release()  # the operator moved or deleted it to make room
         if self._file is None:
@@ -71,7 +75,8 @@ class Journal:
         try:
             while data:
                 data = data[os.write(self._file, data) :]
-            os.fsync(self._file)
+            if sync:
+                os.fsync(self._file)
         except OSError:
             os.ftruncate(self._file, size)
             raise

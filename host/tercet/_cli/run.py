@@ -1,0 +1,121 @@
+"""``tercet run CONFIG``: the live trigger."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tercet._config.places import located
+from tercet._errors import InputError, TercetError
+
+if TYPE_CHECKING:
+    from tercet._config.root import Config
+    from tercet._outputs.folder import OutputFolder
+    from tercet._plan.plan import Plan
+    from tercet._sources.spead.wire import Metadata
+
+_log = logging.getLogger(__name__)
+_GAINS_S = 300.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", type=Path, metavar="CONFIG", help="a YAML file; see examples/")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="the output folder, in place of live.out"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from tercet._cli.engines import ConfiguredEngine
+    from tercet._config.load import load_config
+    from tercet._jit import have_numba
+    from tercet._live.metrics import MetricsServer
+    from tercet._live.search import LocalSearch
+    from tercet._live.service import Signals, supervised
+    from tercet._live.station import Station
+    from tercet._sources.spead.receiver import SpeadReceiver
+
+    with ExitStack() as stack:
+        signals = stack.enter_context(Signals())
+        config = load_config(args.config)
+        plan = _checked_plan(config)
+        folder = stack.enter_context(_open_folder(args.out or config.live.out))
+        with located(config):
+            search = stack.enter_context(LocalSearch(plan, config, ConfiguredEngine(config)))
+        station = stack.enter_context(Station(config, search, folder))
+        if have_numba() and config.engine != "rtl":  # simulation is far from real time anyway
+            search.warm_up()
+        # Entered after the station, so that the ports are free again while it drains.
+        source = stack.enter_context(
+            SpeadReceiver(plan.observation, config.spead, plan.block_samples)
+        )
+        if config.live.metrics is not None:
+            server = stack.enter_context(MetricsServer(config.live.metrics, station.monitor))
+            _log.info("metrics at %s/metrics, health at %s/health", server.url, server.url)
+        _log.info("listening on %s; writing to %s", ", ".join(source.endpoints), folder.path)
+        reload = _Reload(args.config, config, source.announce)
+        station.run(supervised(search.steps(source), signals, source.stop, reload))
+        _log.info("stopping, after %d integrations", search.counters()["samples"])
+    return 0
+
+
+def _checked_plan(config: Config) -> Plan:
+    """Everything that can be found wrong before a folder is made or an engine opened."""
+    from tercet._live import jobs
+    from tercet._plan.build import make_plan
+    from tercet._plan.limits import limit_warnings
+    from tercet._plan.presets import configured_observation
+    from tercet._sources.spead.layout import make_layout
+
+    plan = make_plan(configured_observation(config), config, calibrated=config.live.calibrated)
+    with located(config):
+        make_layout(plan.observation, config.spead)
+    triggers, gains = config.triggers, config.live.gains
+    buffer_s, calibrated = (triggers.ring or triggers).buffer_s, config.live.calibrated
+    for warning in limit_warnings(
+        plan, buffer_s, margin_s=triggers.margin_s, calibrated=calibrated
+    ):
+        _log.warning("%s", warning)
+    if gains is not None:
+        if triggers.ring is None:
+            _log.warning("live.gains has no use without triggers.ring, whose dumps it calibrates")
+        try:
+            jobs.Child(0, jobs.check_gains, gains).result(_GAINS_S)
+        except TercetError as error:
+            raise InputError(f"{config.places['live.gains']}: live.gains: {error}") from error
+    return plan
+
+
+def _open_folder(path: Path) -> OutputFolder:
+    """A live run carries on from an earlier live run, but never writes into a file search's."""
+    from tercet._outputs.folder import TRIGGERS, OutputFolder
+
+    return OutputFolder(path, resume=(path / TRIGGERS).exists(), keep_going=True)
+
+
+class _Reload:
+    """Passes on the pointing and the sync time, where the file now has others."""
+
+    def __init__(self, path: Path, config: Config, announce: Callable[[Metadata], object]) -> None:
+        self._path, self._config, self._announce = path, config, announce
+
+    def __call__(self) -> None:
+        from tercet._config.load import load_config
+        from tercet._sources.spead.wire import Metadata
+
+        try:
+            old, new = self._config, load_config(self._path)
+        except InputError as error:
+            return _log.error("nothing was reloaded: %s", error)
+        self._config, sync, pointing = new, new.spead.sync_unix_s, new.observation.pointing
+        self._announce(
+            Metadata(
+                sync if sync != old.spead.sync_unix_s else None,
+                pointing if pointing != old.observation.pointing else None,
+            )
+        )
+        _log.info("reloaded observation.pointing and spead.sync_unix_s; other keys need a restart")

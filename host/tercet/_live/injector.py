@@ -1,0 +1,108 @@
+"""Scheduled test pulses in the live stream, which prove that the search still detects."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from tercet._candidate import Candidate
+from tercet._config.live import InjectionSettings
+from tercet._config.schema import Invalid
+from tercet._data import Block, dispersion_delay_s
+from tercet._engines.conditioner import Health
+from tercet._inject import Injection, Pulse
+from tercet._plan.plan import Plan
+
+_log = logging.getLogger(__name__)
+_FIRST_S = 10.0  # the first comes early, to prove a fresh start
+_SETTLING = 4  # background times without a gap before an injection
+_IN_FLIGHT_BLOCKS = 8  # more than any engine holds
+_OUTSHINES = 10  # a crossing event this much brighter than the injection is the sky's
+
+
+def trial_pulse(plan: Plan, sample: int, settings: InjectionSettings | None = None) -> Pulse:
+    """An unsmeared pulse on a trial DM, at the phase centre, with about the apparent SNR asked."""
+    settings = settings or InjectionSettings()
+    wanted_dm = plan.dms[-1] / 2 if settings.dm is None else settings.dm
+    n_antennas = plan.observation.n_antennas - len(set(plan.interference.mask_antennas))
+    hands = len(plan.observation.polarisations) ** (3 if plan.sum_polarisations else 1)
+    unit_snr = math.sqrt(math.comb(n_antennas, 3) * hands) / (2 * len(plan.splits[0].subbands))
+    return Pulse(
+        sample,
+        float(plan.dms[np.abs(plan.dms - wanted_dm).argmin()]),
+        (settings.snr / unit_snr) ** (1 / 3),
+        width_samples=min(plan.widths, key=lambda width: abs(width - 4)),
+        smeared=False,
+    )
+
+
+class Injector:
+    """Sees every block before the search does, and every candidate after."""
+
+    def __init__(self, plan: Plan, settings: InjectionSettings) -> None:
+        if settings.dm is not None and settings.dm > 1.01 * plan.dms[-1]:
+            raise Invalid("injections.dm", f"is beyond the search's last DM, {plan.dms[-1]:.4g}")
+        self._plan, self._settings = plan, settings
+        integration_s = plan.observation.integration_s
+        self._interval = settings.interval_s / integration_s
+        self._until_due = min(self._interval, _FIRST_S / integration_s)
+        self._next, self._unbroken = -1, 0
+        self._injection: Injection | None = None  # the latest of this stretch
+        self._pending = self._missed = False
+        self.counters = {"injections": 0, "injections_found": 0, "injections_missed": 0}
+
+    def inject(self, block: Block, health: Callable[[], Health]) -> Block:
+        """The block itself, or a copy with part of a pulse added."""
+        plan, start, stop = self._plan, block.start, block.start + len(block.vis)
+        if start != self._next:
+            self._unbroken, self._pending = 0, False  # a gap may have cut the sweep: no verdict
+        settled = self._unbroken >= _SETTLING * plan.background_samples
+        if self._until_due <= 0 and settled and not self._pending:
+            pulse = trial_pulse(plan, start + 1, self._settings)
+            self._injection, self._noise = Injection(plan.observation, pulse), health().noise
+            self._pending, self._until_due = True, self._interval
+            self.counters["injections"] += 1
+        self._next, self._unbroken = stop, self._unbroken + len(block.vis)
+        self._until_due -= len(block.vis)
+        if self._injection is None or start >= self._injection.stop:
+            return block
+        vis = block.vis.copy()
+        self._injection.apply(start, vis, self._noise)
+        return Block(start, vis)
+
+    def label(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Mark whatever the injection may have caused, and judge whether it was found."""
+        if self._injection is None:
+            return candidates
+        labelled = [self._label(candidate, self._injection.pulse) for candidate in candidates]
+        patience = self._plan.history_samples + _IN_FLIGHT_BLOCKS * self._plan.block_samples
+        if self._pending and self._next > self._injection.stop + patience:
+            self._pending, self._missed = False, True
+            self.counters["injections_missed"] += 1
+        return labelled
+
+    def interrupt(self) -> None:
+        """The stretch has ended, and its sample numbers may never come again."""
+        self._injection, self._pending, self._next = None, False, -1
+
+    def problems(self) -> list[str]:
+        return ["the latest test pulse was not detected"] if self._missed else []
+
+    def _label(self, candidate: Candidate, pulse: Pulse) -> Candidate:
+        observation, slack = self._plan.observation, 2 * self._plan.widths[-1] + 2
+        extra_s = dispersion_delay_s(candidate.dm - pulse.dm, *observation.freq_hz[[0, -1]])
+        top = candidate.sample - pulse.sample
+        early, late = sorted((top, top + float(extra_s) / observation.integration_s))
+        if early > slack or late < -slack:  # the tracks do not touch
+            return candidate
+        if candidate.snr > _OUTSHINES * max(self._settings.snr, 100) and late - early > slack:
+            return candidate
+        if self._pending and candidate.is_trigger and max(-early, late) <= slack:
+            self._pending = self._missed = False
+            self.counters["injections_found"] += 1
+            _log.info("test pulse found at DM %.1f with SNR %.0f", candidate.dm, candidate.snr)
+        return dataclasses.replace(candidate, injected=True)

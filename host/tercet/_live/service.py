@@ -1,0 +1,69 @@
+"""Living under a service manager: signals, and systemd's readiness and watchdog messages."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import socket
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+_WATCHDOG_S = 1.0
+
+
+class Signals:
+    """Notes SIGTERM, SIGINT and SIGHUP for the loop to act on. A second Ctrl-C ends the drain."""
+
+    def __init__(self) -> None:
+        self.stop = self.reload = False
+
+    def __enter__(self) -> Signals:
+        numbers = signal.SIGTERM, signal.SIGINT, signal.SIGHUP
+        self._earlier = {number: signal.signal(number, self._note) for number in numbers}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._earlier.items():
+            signal.signal(number, handler)
+
+    def _note(self, number: int, _frame: object) -> None:
+        if number == signal.SIGHUP:
+            self.reload = True
+        elif number == signal.SIGINT and self.stop:
+            raise KeyboardInterrupt
+        else:
+            self.stop = True
+
+
+def supervised(
+    steps: Iterable[_Item],
+    signals: Signals,
+    stop: Callable[[], object],
+    reload: Callable[[], object],
+) -> Iterator[_Item]:
+    """The same steps, with signals obeyed and the watchdog fed between them."""
+    notify("READY=1")
+    fed_s, stopping = time.monotonic(), False
+    for step in steps:
+        yield step
+        if signals.stop and not stopping:
+            stopping = True
+            notify("STOPPING=1")
+            stop()
+        if signals.reload:
+            signals.reload = False
+            reload()
+        if time.monotonic() - fed_s >= _WATCHDOG_S:
+            fed_s = time.monotonic()
+            notify("WATCHDOG=1")
+
+
+def notify(message: str) -> None:
+    """Tell systemd, if it started this process."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as unix:
+            unix.setblocking(False)
+            unix.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)

@@ -1,0 +1,215 @@
+"""Sends visibilities as MeerKAT's X-engines do, over a network that may misbehave."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import random
+import socket
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tercet._config.observation import Pointing
+from tercet._config.spead import SpeadSettings
+from tercet._data import Block, Complexes, Ints, Observation, mjd_to_unix
+from tercet._errors import InputError, require
+from tercet._sources.spead import wire
+from tercet._sources.spead.layout import Layout, make_layout
+
+_PACKET_BYTES = 8192 + 64
+_TYPICAL_COUNTS = 4096  # far above the rounding, and far below saturation
+_REPEAT_S = 1.0  # for descriptors and metadata
+_LATE_S = 0.5
+
+
+@dataclass(frozen=True)
+class Faults:
+    """The chance of each mishap: for a packet to be lost, and for a heap to suffer the others."""
+
+    seed: int = 0
+    packet_loss: float = 0.0
+    duplicate: float = 0.0
+    reorder: float = 0.0  # it comes after the next integration or two
+    late: float = 0.0  # it comes half a second of data later
+
+
+class SpeadSender:
+    """Sends at once; the caller sets the pace. The sync time and pointing travel in the stream."""
+
+    def __init__(self, settings: SpeadSettings, faults: Faults | None = None) -> None:
+        self._spead2 = require("spead2", "live", "Sending visibilities")
+        self._send = require("spead2.send", "live", "Sending visibilities")
+        self._flavour = self._spead2.Flavour(4, 64, wire.TIMESTAMP_BITS)
+        self._settings = settings
+        self._network = _Network(settings, faults or Faults())
+        self._observation: Observation | None = None
+        self._sync_unix_s = settings.sync_unix_s
+        self._origin_ticks = 0  # the timestamp of the observation's sample 0
+        self._next_ticks: int | None = None
+        self._scale = 0.0
+        self._described_s = -np.inf
+        self._heap_numbers = itertools.count(1)
+
+    def __enter__(self) -> SpeadSender:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def send(self, observation: Observation, block: Block) -> None:
+        """A new observation is a change of pointing if it follows on, and a restart if not."""
+        if observation is not self._observation:
+            self._begin(observation, block.start)
+        self.send_counts(block.start, self.counts(block.vis))
+
+    def counts(self, vis: Complexes) -> Ints:
+        """Axes (time, channel, product, part) as in the stream, for the latest observation."""
+        layout, flagged = self._layout, np.isnan(vis)
+        if not self._scale and np.any(vis[~flagged]):
+            sizes = np.abs(vis[~flagged])
+            self._scale = _TYPICAL_COUNTS / float(np.median(sizes[sizes > 0]))
+        signs = np.stack([np.ones(len(layout.index)), np.where(layout.conjugate, -1, 1)], axis=1)
+        parts = np.ascontiguousarray(vis, np.complex64).view(np.float32) * (
+            signs.ravel() * self._scale
+        )
+        parts[np.isnan(parts)] = 0
+        np.clip(np.rint(parts, out=parts), -wire.FULL_SCALE, wire.FULL_SCALE, out=parts)
+        words = parts.astype(np.int32).view(np.int64)
+        words[flagged] = np.array(wire.MISSING, np.int32).view(np.int64)[0]
+        out = np.zeros((*vis.shape[:2], layout.n_wire_products), np.int64)
+        carried = slice(None) if not layout.absent.any() else ~layout.absent
+        out[:, :: layout.wire_channels.step, layout.index[carried]] = words[..., carried]
+        return out.view(np.int32).reshape(*out.shape, 2)
+
+    def send_counts(self, start: int, counts: Ints) -> None:
+        """Send what :meth:`counts` made, from this sample of the latest observation on."""
+        layout, items = self._layout, self._items
+        width = len(layout.substreams[0])
+        for sample, integration in enumerate(counts, start):
+            ticks = self._origin_ticks + sample * layout.step_ticks
+            items["timestamp"].value = ticks % 2**wire.TIMESTAMP_BITS
+            if time.monotonic() - self._described_s >= _REPEAT_S:
+                self._describe()
+            for number, channels in enumerate(layout.substreams):
+                items["frequency"].value = channels.start
+                items["xeng_raw"].value = integration[number * width : (number + 1) * width]
+                packets = self._packets(items["timestamp"], items["frequency"], items["xeng_raw"])
+                self._network.send(number, packets, self._late_samples)
+            self._network.advance()
+            self._next_ticks = ticks + layout.step_ticks
+
+    def restart(self) -> None:
+        """Stop the stream. The next block starts it again, with timestamps from zero."""
+        if self._observation is not None:
+            self._network.drain()
+            stop = self._send.Heap(self._flavour)
+            stop.add_end()
+            self._network.broadcast(self._split(stop))
+        self._observation = self._sync_unix_s = self._next_ticks = None
+
+    def close(self) -> None:
+        self.restart()
+        self._network.close()
+
+    def _begin(self, observation: Observation, start: int) -> None:
+        layout = make_layout(observation, self._settings)
+        step, tick_hz = layout.step_ticks, self._settings.timestamp_hz
+        first_unix_s = mjd_to_unix(observation.start_mjd) + start * observation.integration_s
+        ticks = round((first_unix_s - (self._sync_unix_s or 0.0)) * tick_hz)
+        if self._next_ticks is not None:
+            ahead = (ticks - self._next_ticks) / step
+            if ahead > -0.01 and abs(ahead - round(ahead)) < 0.01:
+                ticks = self._next_ticks + round(ahead) * step
+            else:
+                self.restart()
+        elif not 0 <= ticks < 2**wire.TIMESTAMP_BITS:
+            self._sync_unix_s = None
+        if self._sync_unix_s is None:
+            self._sync_unix_s, ticks = first_unix_s, 0
+        self._observation, self._layout = observation, layout
+        self._origin_ticks, self._described_s = ticks - start * step, -np.inf
+        self._late_samples = max(round(_LATE_S / observation.integration_s), 64)
+        self._items = self._make_items(observation, layout)
+
+    def _make_items(self, observation: Observation, layout: Layout) -> Any:
+        items, immediate = self._send.ItemGroup(flavour=self._flavour), [("u", wire.TIMESTAMP_BITS)]
+        shape = len(layout.substreams[0]), layout.n_wire_products, 2
+        items.add_item(wire.TIMESTAMP_ID, "timestamp", "Ticks since sync", (), format=immediate)
+        items.add_item(wire.FREQUENCY_ID, "frequency", "First channel", (), format=immediate)
+        items.add_item(wire.XENG_RAW_ID, "xeng_raw", "Visibilities", shape, np.int32)
+        items.add_item(wire.METADATA_ID, "metadata", "JSON", (None,), format=[("c", 8)])
+        centre_deg, name = observation.phase_centre_deg, observation.source_name
+        pointing = centre_deg and Pointing(centre_deg[0] % 360, centre_deg[1], name)
+        items["metadata"].value = wire.Metadata(self._sync_unix_s, pointing).encode()
+        return items
+
+    def _describe(self) -> None:
+        self._described_s = time.monotonic()
+        self._network.broadcast(self._split(self._items.get_heap(descriptors="all", data="none")))
+        self._network.broadcast(self._packets(self._items["timestamp"], self._items["metadata"]))
+
+    def _packets(self, *items: Any) -> list[bytes]:
+        heap = self._send.Heap(self._flavour)
+        for item in items:
+            heap.add_item(item)
+        heap.repeat_pointers = True
+        return self._split(heap)
+
+    def _split(self, heap: Any) -> list[bytes]:
+        return list(self._send.PacketGenerator(heap, next(self._heap_numbers), _PACKET_BYTES))
+
+
+class _Network:
+    """Only visibilities suffer its faults."""
+
+    def __init__(self, settings: SpeadSettings, faults: Faults) -> None:
+        try:
+            self._addresses = [(socket.gethostbyname(h), port) for h, port in settings.addresses]
+        except OSError as error:
+            raise InputError(f"spead.endpoints: cannot find a host: {error.strerror}") from error
+        self._sharing = settings.n_substreams // len(self._addresses)
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        interface = socket.inet_aton(settings.interface)
+        self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, interface)
+        self._faults, self._random = faults, random.Random(faults.seed)
+        self._delayed: list[tuple[int, int, list[bytes]]] = []
+        self._now = 0  # in integrations
+
+    def send(self, substream: int, packets: list[bytes], late_samples: int) -> None:
+        faults, chance = self._faults, self._random.random
+        if faults.packet_loss:
+            packets = [packet for packet in packets if chance() >= faults.packet_loss]
+        if chance() < faults.duplicate:
+            self._delay(substream, packets, 1)
+        if chance() < faults.late:
+            self._delay(substream, packets, late_samples)
+        elif chance() < faults.reorder:
+            self._delay(substream, packets, self._random.randint(2, 3))
+        else:
+            self._transmit(substream, packets)
+
+    def advance(self) -> None:
+        self._now += 1
+        while self._delayed and self._delayed[0][0] <= self._now:
+            self._transmit(*heapq.heappop(self._delayed)[1:])
+
+    def drain(self) -> None:
+        while self._delayed:
+            self.advance()
+
+    def broadcast(self, packets: list[bytes]) -> None:
+        for number in range(len(self._addresses)):
+            self._transmit(number * self._sharing, packets)
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _delay(self, substream: int, packets: list[bytes], n_samples: int) -> None:
+        heapq.heappush(self._delayed, (self._now + n_samples, substream, packets))
+
+    def _transmit(self, substream: int, packets: list[bytes]) -> None:
+        for packet in packets:
+            self._socket.sendto(packet, self._addresses[substream // self._sharing])
