@@ -80,8 +80,8 @@ class Fit:
     board: Board
     build: Build
     problem: str | None  # the limits that the plan breaks, or None if it fits
-    contiguous_bytes: int = 0
-    load: float = 0  # the estimated share of the FPGA's cycles that real time takes
+    contiguous_bytes: int
+    load: float  # the estimated share of the FPGA's cycles that real time takes
 
     @property
     def standard(self) -> bool:
@@ -101,16 +101,34 @@ def _letters(name: str) -> str:
 
 
 def fit(plan: Plan, board: Board) -> Fit:
-    """The board's standard build if that holds the plan, or else one sized for it."""
-    share, build = plan.share(), board.standard_build
+    """The standard build if it holds the plan, else that one enlarged, else the least."""
+    standard = _assess(plan, board, board.standard_build)
+    if not standard.problem:
+        return standard
+    try:
+        least = capacity.smallest_build(plan.share(), board.family.bus_bits)
+    except InputError as error:
+        return dataclasses.replace(standard, problem=str(error))
+    enlarged = _assess(plan, board, _enlarged(board.standard_build, least))
+    if not enlarged.problem:
+        return enlarged
+    return _assess(plan, board, dataclasses.replace(least, ultra_ram=enlarged.build.ultra_ram))
+
+
+def _enlarged(build: Build, least: Build) -> Build:
+    # A short tree runs in the last levels.
+    needed = (0,) * (build.levels - least.levels) + least.delay_words
+    return dataclasses.replace(
+        build,
+        delay_words=tuple(map(max, build.delay_words, needed)),
+        rows=max(build.rows, least.rows),
+        block_samples=max(build.block_samples, least.block_samples),
+    )
+
+
+def _assess(plan: Plan, board: Board, build: Build) -> Fit:
+    share = plan.share()
     cost = capacity.fit(share, build)
-    if cost.problems:
-        try:
-            smallest = capacity.smallest_build(share, board.family.bus_bits)
-        except InputError as error:
-            return Fit(board, build, str(error))
-        build = dataclasses.replace(smallest, ultra_ram=board.resources.uram > 0)
-        cost = capacity.fit(share, build)
     problems = list(cost.problems)
     if excess := estimate(build).excess(board.resources):
         problems.append(

@@ -85,7 +85,7 @@ ZYNQ_ULTRASCALE = Family(
     control=ProcessorPort(
         "M_AXI_HPM0_FPD",
         "maxihpm0_fpd_aclk",
-        {"PSU__USE__M_AXI_GP0": 1, "PSU__MAXIGP0__DATA_WIDTH": 32},
+        {"PSU__USE__M_AXI_GP0": 1, "PSU__MAXIGP0__DATA_WIDTH": 128},
     ),
     memory=tuple(
         ProcessorPort(

@@ -1,0 +1,72 @@
+import dataclasses
+
+import pytest
+
+from tercet._errors import TercetError
+from tercet._plan.build import make_plan
+from tercet._plan.presets import preset_config, preset_observation
+from tercet_firmware.boards import BOARDS, fit
+from tercet_firmware.resources import Resources, estimate
+from tercet_firmware.synth import __main__ as synth
+from tercet_firmware.synth import ecp5, xilinx
+
+
+def plan(preset, **search):
+    return make_plan(preset_observation(preset), preset_config(preset, **search))
+
+
+@pytest.mark.parametrize("board", BOARDS.values(), ids=BOARDS)
+def test_each_standard_build_holds_its_preset(board):
+    chosen = fit(plan(board.preset), board)
+    assert chosen.standard and chosen.problem is None
+    assert chosen.build.bus_bits == board.family.bus_bits
+    assert 0 < chosen.load <= 0.4
+
+
+def test_a_long_sweep_gets_the_most_generous_build_that_the_part_has_ram_for():
+    long, z2 = plan("poco", dm_max=4000.0, memory_bytes=1e10), BOARDS["pynq-z2"]
+
+    def with_bram(blocks):
+        part = dataclasses.replace(z2.resources, bram=blocks)
+        return fit(long, dataclasses.replace(z2, resources=part))
+
+    roomy, tight, short = with_bram(300), with_bram(100), with_bram(50)
+    assert roomy.problem is None and tight.problem is None and not roomy.standard
+    assert roomy.build.levels == z2.standard_build.levels > tight.build.levels
+    assert "BRAM of 50, over the 70%" in short.problem
+
+
+def test_an_fpga_slower_than_real_time_is_refused():
+    usual = plan("vla")
+    hurried = dataclasses.replace(usual.observation, integration_s=1e-3)
+    chosen = fit(dataclasses.replace(usual, observation=hurried), BOARDS["kv260"])
+    assert chosen.load > 1 and "million cycles a second" in chosen.problem
+
+
+@pytest.mark.parametrize("board", ["pynq-z2", "kv260"])
+def test_the_estimate_covers_the_generator_s_memories(board):
+    build = BOARDS[board].standard_build
+    memories = pytest.importorskip("tercet_hls.core").memories(build)
+    estimated = estimate(build)
+    for style, blocks, bits in ("block", estimated.bram, 36864), ("ultra", estimated.uram, 294912):
+        least = sum(each.width * each.depth for each in memories if each.style == style) / bits
+        assert least <= blocks <= 1.5 * least
+
+
+def test_cells_are_counted_and_strange_ones_refused():
+    cells = {"LUT6": 10, "RAM32M": 2, "SRL16E": 1, "CARRY4": 9, "FDRE": 5, "RAMB18E1": 3}
+    assert xilinx.count(cells) == Resources(lut=19, ff=5, bram=1.5)
+    with pytest.raises(TercetError, match="LDCE"):
+        xilinx.count({"LDCE": 1})
+
+
+@pytest.mark.parametrize(
+    ("bram", "mhz", "missed"),
+    [(98, 100.0, None), (99, 100.0, "pynq-z2: 99 BRAM of 140"), (98, 99.9, "ecp5: 99.9 MHz")],
+)
+def test_synth_fails_just_past_each_limit(monkeypatch, tmp_path, capsys, bram, mhz, missed):
+    monkeypatch.setattr(synth, "_verilog", lambda build: "")
+    monkeypatch.setattr(xilinx, "resources", lambda *_: Resources(bram=bram))
+    monkeypatch.setattr(ecp5, "route", lambda *_: ecp5.Timing(mhz, ("a", "b")))
+    assert synth.main(["pynq-z2", "ecp5", "--out", str(tmp_path)]) == bool(missed)
+    assert (f"MISSED {missed}" if missed else "Every limit") in capsys.readouterr().out
