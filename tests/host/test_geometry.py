@@ -15,7 +15,11 @@ def test_uvw_and_phases_agree_with_pyuvdata(centre_deg):
     uv = phased.point_source(obs, source_deg)
     mjd = uv.time_array[0] - 2400000.5
 
-    np.testing.assert_allclose(geometry.uvw_m(obs, mjd), uv.uvw_array, atol=3e-3)
+    uvw_m = geometry.uvw_m(obs, mjd)
+    np.testing.assert_allclose(uvw_m[:, 2], uv.uvw_array[:, 2], atol=1e-3)
+    # pyuvdata finds north over an arc of a degree, which turns u and v a little near the pole.
+    turned = (uvw_m[:, :2] @ [1, 1j]) / (uv.uvw_array[:, :2] @ [1, 1j])
+    np.testing.assert_allclose(turned, 1, atol=1e-3 if centre_deg == CENTRES[1] else 3e-5)
     path_m = geometry.path_m(obs, geometry.icrs_to_lmn(obs, *source_deg, mjd), mjd)
     ours = np.exp(2j * np.pi * obs.freq_hz[:, None] * path_m / LIGHT_M_S)
     error_rad = np.angle(phased.to_vis(uv)[0, :, : obs.n_baselines] / ours)
