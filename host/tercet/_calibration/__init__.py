@@ -1,0 +1,1 @@
+"""Antenna gains: reading them, matching them to an observation, and applying them."""
