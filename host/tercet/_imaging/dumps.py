@@ -1,0 +1,62 @@
+"""The dumps of a run: where the pulse lies in one, and its position."""
+
+from __future__ import annotations
+
+import os
+from contextlib import closing
+from pathlib import Path
+
+from tercet._calibration.read import read_gains
+from tercet._candidate import Candidate
+from tercet._data import DAY_S, Observation
+from tercet._errors import InputError
+from tercet._imaging.localise import localise
+from tercet._imaging.products import position_folder, write_localisation
+from tercet._imaging.result import Localisation
+from tercet._outputs.folder import DUMPS
+from tercet._sources.files import open_recordings
+from tercet._sources.recording import FileRecording
+from tercet._triggers.request import DM_KEY, MJD_KEY
+
+
+def sample_at(observation: Observation, mjd: float) -> int:
+    return round((mjd - observation.start_mjd) * DAY_S / observation.integration_s)
+
+
+def noted_pulse(recording: FileRecording) -> tuple[int | None, float | None]:
+    """The sample and the DM that a dump's keywords give. A file cut from a dump may lack it."""
+    mjd, dm = (recording.keywords.get(key) for key in (MJD_KEY, DM_KEY))
+    if mjd is None:
+        return None, dm
+    sample = sample_at(recording.observation, mjd)
+    return (sample, dm) if 0 <= sample < recording.n_samples else (None, None)
+
+
+def open_dump(path: Path, candidate: Candidate) -> tuple[FileRecording, int]:
+    """The recording that holds the candidate, and its sample there."""
+    for recording in open_recordings([path]):
+        sample = sample_at(recording.observation, candidate.mjd)
+        if 0 <= sample < recording.n_samples:
+            return recording, sample
+    raise InputError(f"{path} does not hold the start of the pulse {candidate.id}")
+
+
+def localise_dump(
+    folder: Path,
+    candidate: Candidate,
+    gains_path: str | os.PathLike[str] | None,
+    path: Path | None = None,
+) -> Localisation:
+    """Image a candidate's dump, and store the position where the run's report looks for it.
+
+    The gains are read afresh, since a calibrator may have been observed since the last pulse.
+    """
+    gains = None if gains_path is None else read_gains(gains_path)
+    path = path or folder / DUMPS / f"{candidate.id}.uvh5"
+    recording, sample = open_dump(path, candidate)
+    with closing(recording):
+        found = localise(
+            recording, gains, sample=sample, dm=candidate.dm, width_samples=candidate.width_samples
+        )
+    write_localisation(position_folder(folder, candidate.id), found, path, gains_path)
+    return found

@@ -1,0 +1,179 @@
+"""The steps from a recording to a position."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tercet import _geometry as geometry
+from tercet._calibration.apply import CalibratedRecording
+from tercet._calibration.gains import Gains
+from tercet._data import Floats, Recording
+from tercet._errors import InputError
+from tercet._imaging import doubts, fit
+from tercet._imaging.aperture import Aperture, Samples, quieten
+from tercet._imaging.cutout import Cutout, Snapshot
+from tercet._imaging.fits import to_fits
+from tercet._imaging.gridding import Image, field_radius_rad, make_image
+from tercet._imaging.refine import refine
+from tercet._imaging.result import Localisation
+from tercet._imaging.selfcal import coherence
+from tercet._imaging.shape import Shape
+from tercet._plan.field import half_power_radius_deg
+
+_log = logging.getLogger(__name__)
+_ARCSEC = 180 * 3600 / math.pi
+_MAX_DM = 100_000.0
+_TRIAL_WIDTHS = 1, 4, 12  # samples, where the pulse's own is not known
+_PEAKS = 4  # climbed, since the highest pixel need not be on the highest peak
+
+
+def localise(
+    recording: Recording,
+    gains: Gains | None = None,
+    *,
+    sample: int | None = None,
+    dm: float | None = None,
+    width_samples: int | None = None,
+) -> Localisation:
+    """Image a pulse and fit its position. Without ``gains``, the data are calibrated already.
+
+    ``sample`` is the pulse's start in the highest channel. If it or ``dm`` is missing, the
+    recording is searched. A recording of one integration is imaged as it stands.
+    """
+    check_dm(dm)
+    if sample is not None and not 0 <= sample < recording.n_samples:
+        raise InputError(
+            f"there is no sample {sample}; the data hold 0 to {recording.n_samples - 1}"
+        )
+    calibrated = recording if gains is None else CalibratedRecording(recording, gains)
+    guesses = _guesses(recording, sample, dm, width_samples)
+    cutout = Cutout(calibrated, guesses[-1])
+    aperture = Aperture.during(cutout.observation, guesses[0])
+    lm = _first_look(cutout, aperture, guesses)
+
+    shape = refine(cutout, *cutout.dynamic_spectrum(aperture.phasors(lm)))
+    if cutout.subtracted:
+        del cutout  # two may not fit in memory
+        cutout = Cutout(calibrated, shape)
+        shape = refine(cutout, *cutout.dynamic_spectrum(aperture.phasors(lm)))
+        aperture = Aperture.during(cutout.observation, shape)
+    snapshot, subtracted = cutout.snapshot(shape), cutout.subtracted
+    del cutout
+    snapshot = quieten(snapshot, (snapshot.vis * aperture.phasors(lm).conj()).imag)
+    return _measure(aperture, snapshot, shape, subtracted)
+
+
+def check_dm(dm: float | None) -> None:
+    if dm is not None and not 0 <= dm <= _MAX_DM:
+        raise InputError(f"the DM must be between 0 and {_MAX_DM:g}, not {dm}")
+
+
+def _guesses(
+    recording: Recording, sample: int | None, dm: float | None, width: int | None
+) -> list[Shape]:
+    """Shapes to try, from the narrowest to the widest."""
+    if recording.n_samples == 1:
+        return [Shape(0, 0, 1)]
+    if sample is None or dm is None:
+        from tercet._imaging.find import find_pulse
+
+        if found := find_pulse(recording, sample, dm):
+            sample, dm, width = found.sample, found.dm, found.width_samples
+        elif sample is None:
+            raise InputError("the search found no pulse; give its sample and DM")
+        else:
+            _log.warning("the search found no pulse at that sample, so its DM is taken as 0")
+    widths = (
+        [width] if width else [w for w in _TRIAL_WIDTHS if w <= max(recording.n_samples / 4, 1)]
+    )
+    return [Shape(sample - (0 if width else w // 4), dm or 0.0, w) for w in widths]
+
+
+def _first_look(cutout: Cutout, aperture: Aperture, guesses: Sequence[Shape]) -> Floats:
+    """The highest peak of the first guess that shows a source, or else of the best."""
+    best: tuple[float, Floats] | None = None
+    for shape in guesses:
+        snapshot = cutout.snapshot(shape)
+        samples = aperture.samples(quieten(snapshot, snapshot.vis))
+        if not len(samples.vis):
+            continue
+        image, (peak, *_) = _image(aperture, samples)
+        snr = peak.amplitude / fit.estimate_errors(samples, peak, aperture.observation).noise
+        if best is None or snr > best[0]:
+            best = snr, peak.lm
+        if snr > 2 * doubts.detection_snr(image.pixels.size):
+            break
+    if best is None:
+        raise InputError("there is nothing to image: all the data of the pulse are flagged")
+    return best[1]
+
+
+def _image(aperture: Aperture, samples: Samples) -> tuple[Image, list[fit.Peak]]:
+    image = make_image(samples, field_radius_rad(aperture.observation))
+    peaks = [fit.climb(samples, lm) for lm in image.peaks(_PEAKS)]
+    return image, sorted(peaks, key=lambda peak: -peak.amplitude)
+
+
+def _measure(
+    aperture: Aperture, snapshot: Snapshot, shape: Shape, subtracted: bool
+) -> Localisation:
+    observation = aperture.observation
+    samples = aperture.samples(snapshot, shape.channels)
+    if not len(samples.vis):
+        raise InputError("there is nothing to image: all the data of the pulse are flagged")
+    image, (peak, *others) = _image(aperture, samples)
+    errors = fit.estimate_errors(samples, peak, observation)
+    snr = peak.amplitude / errors.noise
+    major, minor, angle_deg = fit.ellipse(errors.covariance)
+    error_rad = fit.error_radius(major, minor)
+
+    weight = np.zeros_like(snapshot.weight)
+    weight[shape.channels] = snapshot.weight[shape.channels]
+    share = coherence(
+        observation, Snapshot(snapshot.vis * aperture.phasors(peak.lm).conj(), weight)
+    )
+    n_antennas = len(np.unique(observation.baselines[np.unique(samples.baseline)]))
+    rivals = [one for one in others if math.dist(one.lm, peak.lm) > image.pixel_rad]
+    warnings = [doubts.incoherent(share, n_antennas), doubts.too_faint(snr, image.pixels.size)]
+    if not any(warnings):
+        warnings.append(doubts.unbounded(error_rad, image.radius_rad))
+        warnings += [
+            doubts.ambiguous(
+                snr, one.amplitude / errors.noise, math.dist(one.lm, peak.lm) * _ARCSEC
+            )
+            for one in rivals[:1]
+        ]
+    if any(warnings):
+        half_power_rad = math.radians(half_power_radius_deg(observation))
+        warnings.append(doubts.field_cut_short(image.radius_rad, half_power_rad))
+
+    ra_deg, dec_deg = map(float, geometry.lm_to_icrs(observation, peak.lm, aperture.mjd))
+    freq_hz = observation.freq_hz[shape.channels][[0, -1]]
+    band_hz = freq_hz + observation.channel_width_hz[shape.channels][[0, -1]] * (-0.5, 0.5)
+    return Localisation(
+        ra_deg=ra_deg,
+        dec_deg=dec_deg,
+        error_arcsec=(image.radius_rad if any(warnings) else error_rad) * _ARCSEC,
+        snr=snr,
+        confident=not any(warnings),
+        warnings=tuple(filter(None, warnings)),
+        error_major_arcsec=major * _ARCSEC,
+        error_minor_arcsec=minor * _ARCSEC,
+        error_angle_deg=angle_deg,
+        offset_arcsec=math.asin(min(math.hypot(*peak.lm), 1)) * _ARCSEC,
+        coherence=share,
+        antenna_phase_error_deg=math.degrees(errors.antenna_phase_rad),
+        sample=shape.sample,
+        mjd=observation.mjd(shape.start),
+        ref_freq_hz=float(observation.freq_hz[-1]),
+        dm=float(shape.dm),
+        width_s=shape.width * observation.integration_s,
+        low_hz=float(band_hz[0]),
+        high_hz=float(band_hz[1]),
+        background_subtracted=subtracted,
+        image=to_fits(image, aperture, errors.noise, errors.beam, band_hz),
+    )
