@@ -3,57 +3,33 @@
 A pulse lights up every trial whose track crosses its own, and long afterwards the background
 tracker gives a faint echo of it. The strongest hit therefore claims all hits that touch its
 track or that its echo can explain; then the strongest of the rest does the same. Pulses on
-separate tracks stay separate, even where their sidelobes overlap.
+separate tracks stay separate, even where their sidelobes overlap. An event at DM 0 crosses every
+track of its time, so it spares the one hit that stands out most from its sidelobes.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
+from tercet._candidate import Candidate
 from tercet._data import Bools, Floats
+from tercet._detect.event import Event
 from tercet._detect.screen import HIT, Screen
 from tercet._engines import tracker
-from tercet._plan.plan import Plan
 
 _LONGEST_WAIT = 8  # widest boxcars; a longer event is vetted before it has ended
 _ECHO_MARGIN = 3.0
 _MAX_EVENTS_PER_BLOCK = 64
-
-
-@dataclass(eq=False)
-class Event:
-    """The strongest hit of a cluster, and the stretch of time over which its trial is lit."""
-
-    split: int
-    trial: int
-    width: int
-    top: int
-    bottom: int
-    snr: float
-    strength: float
-    age: int = 0  # integrations from the last restart of the backgrounds
-    first: int = 0  # the extent in the highest channel, both ends included
-    last: int = 0
-    ongoing: bool = True
-    members: int = 0
-    near_trials: tuple[int, int] = (0, 0)  # the range of trials that fit nearly as well
-    vetoed: bool = False
-
-    @property
-    def sweep(self) -> int:
-        return self.bottom - self.top
-
-    @property
-    def end(self) -> int:
-        """The time that labels its boxcar in the planes."""
-        return self.bottom + self.width - 1
+_PROMINENCE = 1.25  # in amplitude, over the sidelobes between a hit and DM 0
+_FLOOR = 0.75  # the amplitude, in thresholds, taken for a trial with no hit
 
 
 class Clusterer:
-    def __init__(self, plan: Plan, screen: Screen) -> None:
-        self._plan, self._screen = plan, screen
+    def __init__(self, screen: Screen, vet: Callable[[Event], Candidate]) -> None:
+        plan = screen.plan
+        self._plan, self._screen, self._vet = plan, screen, vet
         self._widths = np.array(plan.widths)
         self._pending = np.zeros(0, HIT)
         self._members: dict[tuple[int, ...], int] = {}  # claimed early, by a hit still pending
@@ -62,8 +38,8 @@ class Clusterer:
         self._patience = plan.sweep_samples + 2 * plan.widths[-1]
         self._restarts = [0]
 
-    def push(self, hits: np.ndarray, age: int) -> list[Event]:
-        """Take a frame's hits, and return the events that nothing to come can change."""
+    def push(self, hits: np.ndarray, age: int) -> list[Candidate]:
+        """Take a frame's hits, and vet the events that nothing to come can change."""
         now = self._screen.planes.stop
         if age <= self._plan.block_samples:
             self._restarts = [*self._restarts[-7:], now - age]
@@ -79,45 +55,72 @@ class Clusterer:
         self._pending = np.concatenate([self._pending, hits])
         return self._resolve(now - self._patience)
 
-    def finish(self) -> list[Event]:
-        events: list[Event] = []
+    def finish(self) -> list[Candidate]:
+        candidates: list[Candidate] = []
         while len(self._pending):
-            events += self._resolve(np.iinfo(np.int64).max)
-        return events
+            candidates += self._resolve(np.iinfo(np.int64).max)
+        return candidates
 
-    def _resolve(self, due_before: int) -> list[Event]:
+    def _resolve(self, due_before: int) -> list[Candidate]:
         if not len(self._pending) or self._pending["top"].min() >= due_before:
             return []
         hits = self._pending
         for event in self._reported:
             # A much stronger hit is another event, such as a pulse in lasting interference.
-            hits = hits[~(self._claims(event, hits) & (hits["strength"] < 3 * event.strength))]
-        ready: list[Event] = []
+            most = event.strength * (1 if event.shadowed else 3)
+            hits = hits[~(self._claims(event, hits) & (hits["strength"] <= most))]
+        ready: list[Candidate] = []
         waiting, members = [], {}
         while len(hits) and hits["top"].min() < due_before and len(ready) < _MAX_EVENTS_PER_BLOCK:
             best = int(hits["strength"].argmax())
             key = hits[best].item()
             event = self._open(key)
-            claimed = self._claims(event, hits)
-            cluster, hits = hits[claimed], hits[~claimed]
-            event.members = self._members.get(key, 0)
             overdue = event.top + _LONGEST_WAIT * self._plan.widths[-1] < due_before
-            if event.top < due_before and (overdue or not event.ongoing):
-                event.members += len(cluster)
-                near = cluster["trial"][cluster["strength"] >= 0.8 * event.strength]
-                event.near_trials = int(near.min()), int(near.max())
-                ready.append(event)
-            else:
+            due = event.top < due_before and (overdue or not event.ongoing)
+            if due:
+                event.members, event.near_trials = self._measure(event, hits, key)
+                candidate = self._vet(event)
+                event.vetoed = not candidate.is_trigger
+                # A shadowed hit that fails was only a sidelobe, of an event reported anyway.
+                if event.vetoed and event.shadowed:
+                    hits = np.delete(hits, best)
+                    continue
+                ready.append(candidate)
+                self._reported.append(event)
+            claimed = self._claims(event, hits)
+            claimed[best] = True
+            if self._casts_shadow(event):
+                self._spare(event, hits, claimed)
+            cluster, hits = hits[claimed], hits[~claimed]
+            if not due:
                 # A stronger hit may yet claim this one, so its own claims are not final.
                 keep = (cluster["top"] >= due_before) | (
                     cluster["strength"] >= 0.8 * event.strength
                 )
                 waiting.append(cluster[keep])
-                members[key] = event.members + int(np.count_nonzero(~keep))
+                members[key] = self._members.get(key, 0) + int(np.count_nonzero(~keep))
         self._pending = np.concatenate([hits, *waiting])
         self._members = members if waiting or not len(hits) else self._members
-        self._reported += ready
-        return sorted(ready, key=lambda event: event.top)
+        return sorted(ready, key=lambda candidate: candidate.sample)
+
+    def _measure(self, event: Event, hits: np.ndarray, key: tuple) -> tuple[int, tuple[int, int]]:
+        """How many hits an event holds, and the range of trials that fit nearly as well."""
+        cluster = hits[self._claims(event, hits)]
+        near = np.r_[event.trial, cluster["trial"][cluster["strength"] >= 0.8 * event.strength]]
+        return self._members.get(key, 0) + max(len(cluster), 1), (int(near.min()), int(near.max()))
+
+    def _casts_shadow(self, event: Event) -> bool:
+        return self._plan.interference.veto_zero_dm and event.sweep <= event.width
+
+    def _spare(self, event: Event, hits: np.ndarray, claimed: Bools) -> None:
+        """Sidelobes fade with DM, so a peak among them may be a pulse: release it."""
+        amplitude = np.full(len(self._plan.dms), _FLOOR)
+        np.maximum.at(amplitude, hits["trial"][claimed], np.cbrt(hits["strength"][claimed]))
+        prominence = amplitude[event.trial :] / np.minimum.accumulate(amplitude[event.trial :])
+        if prominence.max() > _PROMINENCE:
+            peak = np.flatnonzero(claimed & (hits["trial"] == event.trial + prominence.argmax()))
+            spared = peak[hits["strength"][peak].argmax()]
+            claimed[spared], hits["shadowed"][spared] = False, True
 
     def _open(self, hit: tuple) -> Event:
         """An event for a hit, as long as the run of lit boxcars of any width."""
@@ -157,7 +160,7 @@ class Clusterer:
             expected = echo[np.clip(after, 0, len(echo) - 1)]
             explained = np.cbrt(hits["strength"]) < 1 + _ECHO_MARGIN * expected
             claimed |= (after > 0) & (expected > 0.1) & explained
-        return claimed
+        return claimed & ~hits["shadowed"] if self._casts_shadow(event) else claimed
 
     def _echo(self, event: Event) -> Floats | None:
         """A bound on the echo's amplitude, in thresholds, by time since the event; None if tiny."""

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from tercet._candidate import TRIGGER, Candidate
-from tercet._data import Complexes, mjd_to_datetime
-from tercet._detect.cluster import Clusterer, Event
+from tercet._candidate import Candidate
+from tercet._data import mjd_to_datetime
+from tercet._detect.cluster import Clusterer
+from tercet._detect.event import Event
+from tercet._detect.evidence import Evidence, examine, weigh
 from tercet._detect.screen import Fetch, Screen
-from tercet._detect.triples import Closure, measure_closure
 from tercet._detect.vetoes import ZERO_DM, Vetoes, structure_veto
 from tercet._engines.node import Excised, Frame
 from tercet._plan.plan import Plan
-from tercet._statistics.coherent import coherent_snr
 
 
 class Detector:
@@ -21,8 +19,8 @@ class Detector:
     def __init__(self, plan: Plan, fetch: Fetch) -> None:
         self._plan = plan
         self._screen = Screen(plan, fetch)
-        self._clusterer = Clusterer(plan, self._screen)
-        self._vetoes = Vetoes(plan, self._screen)
+        self._clusterer = Clusterer(self._screen, self._vet)
+        self._vetoes = Vetoes(self._screen)
 
     @property
     def counters(self) -> dict[str, int]:
@@ -30,39 +28,29 @@ class Detector:
 
     def push(self, frame: Frame) -> list[Candidate]:
         hits = self._screen.push(frame)
-        candidates = [self._vet(event) for event in self._clusterer.push(hits, frame.age)]
+        candidates = self._clusterer.push(hits, frame.age)
         if frame.excised is not None:
             candidates.append(self._report_excised(frame.excised))
         return candidates
 
     def finish(self) -> list[Candidate]:
         """The events still waiting for data that will not come."""
-        return [self._vet(event) for event in self._clusterer.finish()]
+        return self._clusterer.finish()
 
     def _vet(self, event: Event) -> Candidate:
-        where = (np.array([value]) for value in (event.trial, event.width, event.end))
-        vis = self._screen.visibilities(event.split, *where)[0]
-        closure = self._closure(vis, event.split)
-        verdict = self._vetoes.verdict(event, closure)
-        event.vetoed = verdict != TRIGGER
-        return self._candidate(event, vis, closure, verdict)
+        return self._candidate(event, *self._vetoes.verdict(event, examine(self._screen, event)))
 
     def _report_excised(self, excised: Excised) -> Candidate:
         split, sample = len(self._plan.splits) - 1, excised.sample
         vis = excised.vis.reshape(-1, excised.vis.shape[-1])
-        closure = self._closure(vis, split)
-        event = Event(split, 0, excised.width, sample, sample, closure.snr, 0.0, members=1)
+        evidence = weigh(vis, self._screen.live(split), self._plan.observation)
+        event = Event(split, 0, excised.width, sample, sample, evidence.closure.snr, 0.0, members=1)
         event.first, event.last = sample, event.end
-        return self._candidate(event, vis, closure, structure_veto(closure) or ZERO_DM)
+        return self._candidate(event, structure_veto(evidence.closure) or ZERO_DM, evidence)
 
-    def _closure(self, vis: Complexes, split: int) -> Closure:
-        observation = self._plan.observation
-        live = self._screen.live(split)
-        return measure_closure(vis, live, observation.baselines, observation.n_antennas)
-
-    def _candidate(self, event: Event, vis: Complexes, closure: Closure, verdict: str) -> Candidate:
+    def _candidate(self, event: Event, verdict: str, evidence: Evidence) -> Candidate:
         plan, observation = self._plan, self._plan.observation
-        coherent = float(coherent_snr(vis[None], observation.baselines, observation.n_antennas)[0])
+        closure, coherent = evidence.closure, evidence.coherent_snr
         significance = self._screen.criteria[event.split].significance(event.snr, coherent)
         dm, mjd = float(plan.dms[event.trial]), observation.mjd(event.top)
         low, high = event.near_trials

@@ -19,12 +19,12 @@ class Planes:
         ]
         # A trial reaches one sweep back, and is itself read again until its event is vetted.
         self._kept = 2 * plan.history_samples + plan.sweep_samples
-        shape = (share.plane_offsets[-1], len(plan.widths), 2 * self._kept)
-        self._buffer = np.zeros(shape, np.float32)
+        shape = (share.plane_offsets[-1] + 1, len(plan.widths), 2 * self._kept)
+        self._buffer = np.zeros(shape, np.float32)  # the last plane holds the DM-0 power
         self._origin = -self._kept  # the time of the buffer's first column
         self.stop = 0  # one past the newest time
 
-    def append(self, start: int, planes: Floats) -> None:
+    def append(self, start: int, planes: Floats, power: Floats) -> None:
         """Add planes with axes (plane, width, time). Times skipped since the last are zero."""
         stop = start + planes.shape[2]
         if not self.stop <= start < stop <= self._origin + self._buffer.shape[2]:
@@ -33,12 +33,16 @@ class Planes:
             self._buffer[:] = 0
             self._buffer[..., : kept.shape[2]] = kept
             self._origin = start - self._kept
-        self._buffer[..., start - self._origin : stop - self._origin] = planes
+        newest = self._buffer[..., start - self._origin : stop - self._origin]
+        newest[:-1], newest[-1, 0] = planes, power
         self.stop = stop
 
     def earliest(self, split: int, trial: int) -> int:
         """The first time at which a trial can still be summed."""
         return self.stop - self._kept + int(self._splits[split].shift[trial].max())
+
+    def power(self, start: int, stop: int) -> Floats:
+        return self._buffer[-1, 0, start - self._origin : stop - self._origin]
 
     def total(self, split: int, trials: Ints | slice | int, start: int, stop: int) -> Floats:
         """Sums over subbands for boxcars that end from ``start`` on; axes (trial, width, time)."""

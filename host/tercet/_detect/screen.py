@@ -17,6 +17,7 @@ Fetch = Callable[[Query], Complexes]
 
 #: A trial above threshold. Its boxcar starts at ``top`` in the highest channel and at ``bottom``
 #: in the lowest. ``strength`` is its SNR over the threshold, which compares across splits.
+#: ``shadowed`` marks a hit that stands out from the sidelobes of a stronger event at DM 0.
 HIT = np.dtype(
     [
         ("split", "i2"),
@@ -26,6 +27,7 @@ HIT = np.dtype(
         ("bottom", "i8"),
         ("snr", "f8"),
         ("strength", "f8"),
+        ("shadowed", "?"),
     ]
 )
 _VALUES_PER_QUERY = 2_000_000
@@ -33,7 +35,7 @@ _VALUES_PER_QUERY = 2_000_000
 
 class Screen:
     def __init__(self, plan: Plan, fetch: Fetch) -> None:
-        self._plan, self._fetch = plan, fetch
+        self.plan, self._fetch = plan, fetch
         self._subbands = plan.share().splits
         self._widths = np.array(plan.widths)
         self._frame_live = self._live = np.zeros(0, bool)
@@ -51,15 +53,25 @@ class Screen:
         noise = 2 * np.sqrt(max(self.criteria[split].n_triples, 1))
         return self.planes.total(split, trials, start, stop) * np.float32(1 / noise)
 
-    def visibilities(self, split: int, trials: Ints, widths: Ints, ends: Ints) -> Complexes:
+    def visibilities(
+        self,
+        split: int,
+        trials: Ints,
+        widths: Ints,
+        ends: Ints,
+        strips: Bools | None = None,
+        by_strip: bool = False,
+    ) -> Complexes:
         """The visibilities behind some trials, with axes (event, cell, baseline)."""
-        rows, shifts = (paths[trials] for paths in self._plan.splits[split].strip_paths)
-        vis = self._fetch(Query(split, rows, ends[:, None] - shifts, widths))
+        rows, shifts = (paths[trials] for paths in self.plan.splits[split].strip_paths)
+        strips = np.ones(rows.shape[1], bool) if strips is None else strips
+        query = Query(None if by_strip else split, rows, ends[:, None] - shifts, widths, strips)
+        vis = self._fetch(query)
         return vis.reshape(len(vis), -1, vis.shape[-1])
 
     def push(self, frame: Frame) -> np.ndarray:
         """The hits among the boxcars that end in this frame."""
-        self.planes.append(frame.start, frame.planes)
+        self.planes.append(frame.start, frame.planes, frame.power)
         self._follow_live(frame)
         return np.concatenate(
             [self._hits(split, frame.start) for split in range(len(self.criteria))]
@@ -72,13 +84,13 @@ class Screen:
         if not self.criteria:
             self._live_until = np.full(frame.live.shape, frame.start)
         else:
-            self._live_until[self._frame_live] = frame.start + self._plan.sweep_samples
+            self._live_until[self._frame_live] = frame.start + self.plan.sweep_samples
         live = frame.live | (self._live_until > frame.start)
         changed = not np.array_equal(live, self._live)
         self._frame_live = frame.live
         self._live = frame.live if np.array_equal(live, frame.live) else live
         if changed:
-            self.criteria = criteria(self._plan, [self.live(n) for n in range(len(self._subbands))])
+            self.criteria = criteria(self.plan, [self.live(n) for n in range(len(self._subbands))])
 
     def _hits(self, split: int, start: int) -> np.ndarray:
         criterion = self.criteria[split]
@@ -93,7 +105,7 @@ class Screen:
         hits = np.zeros(len(trial), HIT)
         hits["split"], hits["trial"], hits["width"] = split, trial, self._widths[width]
         hits["bottom"] = start + time - hits["width"] + 1
-        hits["top"] = hits["bottom"] - self._plan.splits[split].sweep[trial]
+        hits["top"] = hits["bottom"] - self.plan.splits[split].sweep[trial]
         hits["snr"] = snr[trial, width, time]
         hits["strength"] = hits["snr"] / criterion.snr
         passed = hits["strength"] >= 1
@@ -103,8 +115,8 @@ class Screen:
         tested = screened[np.argsort(-hits["snr"][screened])[:allowed]]
         self.counters["coherent_tests"] += len(tested)
         self.counters["coherent_tests_skipped"] += len(screened) - len(tested)
-        observation = self._plan.observation
-        values = len(self._plan.trees) * observation.n_products * self._plan.widths[-1]
+        observation = self.plan.observation
+        values = len(self.plan.trees) * observation.n_products * self.plan.widths[-1]
         batch = max(1, _VALUES_PER_QUERY // values)
         for first in range(0, len(tested), batch):
             some = hits[tested[first : first + batch]]

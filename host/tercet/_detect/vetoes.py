@@ -7,20 +7,25 @@ from collections import deque
 import numpy as np
 
 from tercet._candidate import TRIGGER
-from tercet._detect.cluster import Event
+from tercet._detect.event import Event
+from tercet._detect.evidence import Evidence, energy, weigh
 from tercet._detect.screen import Screen
 from tercet._detect.triples import Closure
-from tercet._plan.plan import Plan
+from tercet._detect.zero_dm import ZeroDm
 
 NOT_POINTLIKE = "not_pointlike"
 FEW_ANTENNAS = "few_antennas"
 ZERO_DM = "zero_dm"
+NOISY = "noisy"
 PERSISTENT = "persistent"
 STORM = "storm"
 
 _SURE_RATIO = 6.0  # the best of many trials on random phases stays below this
 _MIN_FRACTION = 0.3
+_NOISE_SIGMA = 3.0
+_UNEVEN = 1.5  # extra noise on some baselines does more harm than its mean suggests
 _FLANK = 8  # widest boxcars
+_RESIDUAL_SIGMA = 3.0
 
 
 def structure_veto(closure: Closure) -> str | None:
@@ -34,41 +39,44 @@ def structure_veto(closure: Closure) -> str | None:
 
 
 class Vetoes:
-    def __init__(self, plan: Plan, screen: Screen) -> None:
-        self._plan, self._screen = plan, screen
+    def __init__(self, screen: Screen) -> None:
+        self._plan, self._screen, self._zero_dm = screen.plan, screen, ZeroDm(screen)
         self._interference: deque[Event] = deque(maxlen=256)
 
-    def verdict(self, event: Event, closure: Closure) -> str:
-        veto = structure_veto(closure)
-        if veto is None and self._plan.interference.veto_zero_dm and self._undispersed(event):
-            veto = ZERO_DM
-        if veto is None and self._persistent(event):
+    def verdict(self, event: Event, evidence: Evidence) -> tuple[str, Evidence]:
+        """The verdict, and the evidence on which it rests."""
+        clean: Evidence | None = evidence
+        if self._plan.interference.veto_zero_dm:
+            clean = self._zero_dm.survivor(event, evidence)
+        evidence = clean or evidence
+        veto = structure_veto(evidence.closure) or (None if clean else ZERO_DM)
+        if veto is None and self._noisy(event, evidence):
+            veto = NOISY
+        if veto is None and (self._lit_before(event) or self._on_residual(event, evidence)):
             veto = PERSISTENT
-        if veto is not None:
+        if veto is None and self._in_storm(event):
+            return STORM, evidence
+        if veto is not None and not event.shadowed:
             self._interference.append(event)
-        elif self._in_storm(event):
-            veto = STORM
-        return veto or TRIGGER
+        return veto or TRIGGER, evidence
 
-    def _undispersed(self, event: Event) -> bool:
-        """Whether DM 0, anywhere along the event's track, explains it about as well."""
-        if 2 * event.sweep <= event.width:
-            return True
-        screen = self._screen
-        stop = min(event.end + self._plan.widths[-1], screen.planes.stop)
-        start = max(event.top, screen.planes.earliest(event.split, 0))
-        # Random phases give a large bispectrum of either sign.
-        zero_dm = np.abs(screen.snr(event.split, 0, min(start, stop - 1), stop)).max()
-        criterion = screen.criteria[event.split]
-        noise = np.sqrt(1 + 9 * event.snr ** (4 / 3) / self._gain(event.split))
-        return bool(zero_dm > max(0.7 * criterion.snr, 0.85 * event.snr - 1.5 * noise))
+    def _noisy(self, event: Event, evidence: Evidence) -> bool:
+        """Whether the noise rose, faster than the weights follow, by enough to make the event."""
+        plan, screen, planes = self._plan, self._screen, self._screen.planes
+        stop = min(event.end + plan.widths[-1], planes.stop)
+        start = min(max(event.top - plan.widths[-1], planes.earliest(event.split, 0)), stop - 1)
+        clean = np.ones(stop - start, bool)
+        for span in evidence.left_out:
+            clean[max(span.start - start, 0) : max(span.stop - start, 0)] = False
+        n_values = max(clean.sum(), 1) * len(plan.trees) * plan.observation.n_products
+        power, least = planes.power(start, stop)[clean].sum(), _NOISE_SIGMA * 2 * np.sqrt(n_values)
+        if power < least:
+            return False
+        power -= max(energy(screen, event, evidence.strips), 0)
+        variance = 1 + _UNEVEN * power / (2 * n_values)
+        return power > least and not evidence.passes(screen.criteria[event.split], variance)
 
-    def _gain(self, split: int) -> float:
-        """The squared coherent SNR of a point source whose apparent SNR is 1."""
-        n_triples = max(self._screen.criteria[split].n_triples, 1)
-        return float(self._screen.live(split).sum() * (4 / n_triples) ** (1 / 3))
-
-    def _persistent(self, event: Event) -> bool:
+    def _lit_before(self, event: Event) -> bool:
         """Whether the trial was already lit long before the event."""
         screen, flank = self._screen, _FLANK * self._plan.widths[-1]
         stop = event.bottom - self._plan.widths[-1]
@@ -77,6 +85,26 @@ class Vetoes:
             return False
         before = np.median(screen.snr(event.split, event.trial, start, stop)[-1])
         return bool(before > max(0.3 * screen.criteria[event.split].snr, 0.1 * event.snr))
+
+    def _on_residual(self, event: Event, evidence: Evidence) -> bool:
+        """Whether the event owes its strength to something faint that was there before it.
+
+        The background tracker overshoots for a long time after a step in a bright sky.
+        """
+        screen, widest = self._screen, self._plan.widths[-1]
+        ends = np.r_[event.end, event.bottom - widest * np.arange(1, _FLANK + 1)]
+        widths = np.r_[event.width, np.full(_FLANK, widest)]
+        trials = np.full(len(ends), event.trial)
+        vis = screen.visibilities(event.split, trials, widths, ends, evidence.strips)
+        own, flanks = vis[0].astype(complex), vis[1:]
+        alike = (flanks * own.conj()).real.sum(axis=(1, 2)) / (np.linalg.norm(own) or 1)
+        kept = np.argsort(alike)[1:-1]  # the nearest may hold the start of a wide pulse
+        if alike[kept].sum() < _RESIDUAL_SIGMA * np.sqrt(len(kept)):
+            return False
+        share = event.width / widest
+        rest = own - flanks[kept].mean(axis=0) * np.sqrt(share)
+        remains = weigh(rest, screen.live(event.split), self._plan.observation)
+        return not remains.passes(screen.criteria[event.split], 1 + share / len(kept))
 
     def _in_storm(self, event: Event) -> bool:
         """Whether many vetoed events, each bright enough to have made this one, came with it."""

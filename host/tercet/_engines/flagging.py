@@ -41,7 +41,9 @@ class CarrierFlagger:
             return np.zeros_like(lit)
         peak = np.pad(strength.max(axis=1), 3)
         neighbours = np.maximum(np.minimum(peak[:-6], peak[1:-5]), np.minimum(peak[5:-1], peak[6:]))
-        settled = strength[:, self._wait : strength.shape[1] - self._wait].max(axis=1)
+        # Only in the highest channels can a burst have come with no trace above it.
+        settled = peak[3:-3].copy()
+        settled[-3:] = strength[-3:, : strength.shape[1] - self._wait].max(axis=1)
         limit = _CARRIER_SIGMA + _CONTRAST * np.maximum(neighbours - _NOISE_PEAK_SIGMA, 0)
         return lit & (settled > limit)
 

@@ -41,26 +41,28 @@ class Levels:
         self._recent = np.zeros((*shape[:2], 0), np.float32)
         self._excess = np.ones((*shape[:2], 1), np.float32)
         self._fresh_samples = 0
-        self._members = np.zeros((len(share.subbands), len(share.trees)), np.float32)
-        for members, subband in zip(self._members, share.subbands, strict=True):
-            members[subband.strips] = 1
+        strips = np.eye(len(share.trees), dtype=np.float32)
+        self._members = np.vstack([*(strips[s.strips].sum(axis=0) for s in share.subbands), strips])
         self._channels: Ints | None = None
 
-    def update(self, rows: Complexes, live_channels: Ints) -> tuple[Floats, Bools]:
+    def update(self, rows: Complexes, live_channels: Ints) -> tuple[Floats, Bools, Floats]:
         """Take in a block's rows, axes (row, time, product), and its (strip, product) counts.
 
-        Returns the scale, axes (subband, product), and where it is not zero, axes
-        (subband, polarisation, baseline) with one polarisation if they are summed.
+        Returns the scale of each subband and then of each strip, with a last axis (product,);
+        where the subbands' is not zero, axes (subband, polarisation, baseline) with one
+        polarisation if they are summed; and the power above noise at DM 0, axis (time,).
         """
         changed = live_channels is not self._channels
         self._channels = live_channels
         channels = live_channels.reshape(self._power.shape).astype(np.float32)
         by_time, by_product = self._measure(rows, np.sign(channels) / np.maximum(2 * channels, 1))
         changed |= self._watch_baselines(by_product, rows.shape[1], channels > 0)
-        changed |= self._watch_strips(by_time, (channels > 0).sum(axis=2, keepdims=True))
+        n_live = (channels > 0).sum(axis=2, keepdims=True)
+        changed |= self._watch_strips(by_time, n_live)
         if changed:
             self._result = self._scale(channels * self._hot * self._excess)
-        return self._result
+        power = 2 * (by_time / self._excess - n_live * (by_time > 0)).sum(axis=(0, 1))
+        return *self._result, power
 
     def _measure(self, rows: Complexes, inverse: Floats) -> tuple[Floats, Floats]:
         """Power in units of what is expected of each baseline, hot ones allowed for."""
@@ -112,4 +114,5 @@ class Levels:
             total = total.sum(axis=1, keepdims=True)
         scale = np.sign(total) / np.sqrt(np.maximum(total, 1))
         scale = np.broadcast_to(scale, (len(total), *variance.shape[1:]))
-        return np.ascontiguousarray(scale.reshape(len(total), -1), np.float32), total > 0
+        live = total[: len(self._share.subbands)] > 0
+        return np.ascontiguousarray(scale.reshape(len(total), -1), np.float32), live

@@ -37,6 +37,7 @@ class Frame:
     start: int
     planes: Floats  # (plane, width, time): sums of Re b for unit-noise boxcars ending then
     live: Bools  # (subband, polarisation, baseline): what took part in them
+    power: Floats  # (time,): squared unit-noise visibilities of the strips at DM 0, less noise
     age: int  # integrations from the last restart of the backgrounds to the block's end
     excised: Excised | None = None
 
@@ -45,10 +46,11 @@ class Frame:
 class Query:
     """Asks for the visibilities behind some trials of one split."""
 
-    split: int
+    split: int | None  # None asks for each strip by itself
     rows: Ints  # (event, strip), counted within each strip's outputs
     ends: Ints  # (event, strip), the last sample of the boxcar
     widths: Ints  # (event,), samples
+    strips: Bools  # (strip,), false for those to leave out
 
 
 class Node:
@@ -59,9 +61,14 @@ class Node:
         self._stopwatch = stopwatch or Stopwatch()
         self._conditioner, self._levels = Conditioner(share), Levels(share)
         self._history = History(share)
-        self._scales = np.zeros(
-            (len(self._history.ring), len(share.subbands), share.n_products), np.float32
-        )
+        n_scales = len(share.subbands) + len(share.trees)
+        self._scales = np.zeros((len(self._history.ring), n_scales, share.n_products), np.float32)
+        # For each split, and for None: the first strip of each sum, and its row among the scales.
+        self._sums: dict[int | None, tuple[list[int], range]] = {
+            split: ([share.subbands[n].strips.start for n in numbers], numbers)
+            for split, numbers in enumerate(share.splits)
+        }
+        self._sums[None] = list(range(len(share.trees))), range(len(share.subbands), n_scales)
         self._noise = {w: tracker.boxcar_noise(share.background_samples, w) for w in share.widths}
         self._cubed = np.array([[noise**-3] for noise in self._noise.values()], np.float32)
         self._in_flight: deque[tuple[int, Ints, int, Impulse | None]] = deque()
@@ -95,18 +102,19 @@ class Node:
                 self._lost_blocks += 1
                 self._conditioner.restart()
         with self._stopwatch("noise and flags"):
-            scale, live = self._levels.update(history.newest, live_channels)
+            scale, live, power = self._levels.update(history.newest, live_channels)
             self._scales[history.slot(start)] = scale
         with self._stopwatch("bispectra"):
             shape = (share.plane_offsets[-1], len(share.widths), share.block_samples)
             planes = np.empty(shape, np.float32)
-            self.engine.bispectra(history, scale, planes)
+            self.engine.bispectra(history, scale[: len(share.subbands)], planes)
             planes *= self._cubed
         excised = None
         if impulse is not None:
-            vis = self._subbands(impulse.strips[None], len(share.splits) - 1, scale[None])
+            firsts, numbers = self._sums[len(share.splits) - 1]
+            vis = self._subbands(impulse.strips[None], firsts, scale[numbers])
             excised = Excised(start + impulse.offset, impulse.width, vis[0])
-        return Frame(start, planes, live, age, excised)
+        return Frame(start, planes, live, power, age, excised)
 
     def visibilities(self, query: Query) -> Complexes:
         """Unit-noise visibilities with axes (event, subband, polarisation, baseline).
@@ -122,16 +130,17 @@ class Node:
             samples = history.read(rows[events, :, None], times)
             samples[(times < held.start) | (times >= held.stop)] = 0
             strips[events] = samples.sum(axis=2) * np.float32(1 / self._noise[width])
+        strips[:, ~query.strips] = 0
         # Each subband takes the scale that its bispectra had: that of the block where it ended.
-        numbers = np.arange(len(share.subbands))
-        ends = query.ends[:, [subband.strips.start for subband in share.subbands]]
-        return self._subbands(strips, query.split, self._scales[history.slot(ends), numbers])
+        firsts, numbers = self._sums[query.split]
+        scale = self._scales[history.slot(query.ends[:, firsts]), numbers]
+        return self._subbands(strips, firsts, scale)
 
-    def _subbands(self, strips: Complexes, split: int, scale: Floats) -> Complexes:
-        share, numbers = self.share, self.share.splits[split]
-        if len(numbers) < len(share.trees):
-            strips = np.add.reduceat(strips, [share.subbands[n].strips.start for n in numbers], 1)
-        vis = strips * scale[:, numbers.start : numbers.stop]
+    def _subbands(self, strips: Complexes, firsts: list[int], scale: Floats) -> Complexes:
+        share = self.share
+        vis = scale * (
+            np.add.reduceat(strips, firsts, 1) if len(firsts) < len(share.trees) else strips
+        )
         vis = vis.astype(np.complex64, copy=False).reshape(
             *vis.shape[:2], share.n_polarisations, -1
         )
