@@ -121,7 +121,9 @@ class SpeadSender:
         ticks = round((first_unix_s - (self._sync_unix_s or 0.0)) * tick_hz)
         if self._next_ticks is not None:
             ahead = (ticks - self._next_ticks) / step
-            if ahead > -0.01 and abs(ahead - round(ahead)) < 0.01:
+            # The receiver can follow the timestamp through a wrap, but not a leap across one.
+            in_range = ahead < 1 or ticks < 2**wire.TIMESTAMP_BITS
+            if in_range and ahead > -0.01 and abs(ahead - round(ahead)) < 0.01:
                 ticks = self._next_ticks + round(ahead) * step
             else:
                 self.restart()

@@ -22,7 +22,7 @@ from tercet._sources.spead import timeline
 from tercet._sources.spead.timeline import Batch, Rules, Timeline
 from tercet._sources.spead.wire import Heap, Metadata
 
-COUNTERS = (*timeline.COUNTERS, "late_heaps", "stray_heaps", "restarts", "pointing_changes")
+COUNTERS = (*timeline.COUNTERS, "restarts", "pointing_changes")
 _log = logging.getLogger(__name__)
 _WITNESSES = 8  # timestamps that must agree before the clock is believed to have moved
 _HOLD_S = 0.2

@@ -10,7 +10,14 @@ from typing import NamedTuple
 
 from tercet._sources.spead.wire import TIMESTAMP_BITS, Heap
 
-COUNTERS = ("lost_heaps", "duplicate_heaps", "reordered_heaps", "timestamp_jumps")
+COUNTERS = (
+    "lost_heaps",
+    "late_heaps",
+    "duplicate_heaps",
+    "reordered_heaps",
+    "stray_heaps",
+    "timestamp_jumps",
+)
 _WRAP = 1 << TIMESTAMP_BITS
 
 
@@ -110,10 +117,13 @@ class Timeline:
             yield from self._release(stop, overdue)
 
     def flush(self) -> Iterator[Batch]:
-        """Everything up to the latest heaps, without waiting."""
+        """Everything up to the latest heaps, without waiting. Any beyond them were strays."""
         end = max(self._recent) + 1
         while self._open and self.next < end:
             yield from self._release(min(self._block_end(), end), end)
+        self._counters["stray_heaps"] += sum(map(len, self._open.values()))
+        self._open.clear()
+        self._filled.clear()
 
     def _block_end(self) -> int:
         return (self.next // self._rules.block_samples + 1) * self._rules.block_samples
