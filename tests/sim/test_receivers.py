@@ -3,6 +3,7 @@
 import dataclasses
 import http.client
 import socket
+from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
@@ -18,6 +19,8 @@ from support.triggers import (
 from tercet._config import triggers as config
 from tercet._data import mjd_to_unix
 from tercet._errors import InputError
+from tercet._plan.build import make_plan
+from tercet._plan.presets import preset_config, preset_observation
 from tercet._triggers.dispatcher import Dispatcher
 from tercet._triggers.links import open_links
 from tercet._triggers.request import dump_window, make_request
@@ -55,9 +58,9 @@ def buffer(tmp_path):
     return buffer
 
 
-def _trigger(settings, *candidates):
+def _trigger(settings, *candidates, freeze=None):
     updates = Updates()
-    dispatcher = Dispatcher(settings, open_links(settings), updates)
+    dispatcher = Dispatcher(settings, open_links(settings, freeze), updates)
     for candidate in candidates:
         dispatcher.submit(make_request(candidate, OBSERVATION, settings))
     dispatcher.close(PATIENCE_S)
@@ -151,3 +154,16 @@ def test_the_emulator_replaces_no_file_and_shares_no_port(tmp_path, buffer):
         pytest.raises(InputError, match="in use"),
     ):
         answering(taken, buffer).__enter__()
+
+
+def test_the_firmwares_pin_freezes_the_buffer_once(buffer):
+    pytest.importorskip("veriloggen")
+    from tercet_sim.rtl import open_engine
+
+    poco = preset_config("poco")
+    settings = config.TriggerSettings(pin=True)
+    with closing(open_engine(make_plan(preset_observation("poco"), poco).share(), poco)) as engine:
+        engine.harness.on_freeze = buffer.freeze
+        updates = _trigger(settings, candidate_at(1300), freeze=lambda _: engine.freeze())
+    assert updates.states() == ["sent", "accepted"]
+    assert list(_dumps(buffer).values()) == [list(range(1200, 1600))]

@@ -10,7 +10,7 @@ import math
 import signal
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from tercet._config.load import load_config
@@ -60,8 +60,7 @@ def run(args: argparse.Namespace) -> int:
         settings.reordered_heaps,
         settings.late_heaps,
     )
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with Emulator(config, args.out / DUMPS) as emulator, suppress(KeyboardInterrupt):
+    with Emulator(config, args.out / DUMPS) as emulator, _until_signalled():
         with SpeadSender(config.spead, faults) as sender:
             args.out.mkdir(parents=True, exist_ok=True)
             stream = emulator.play(recordings)
@@ -73,6 +72,17 @@ def run(args: argparse.Namespace) -> int:
         time.sleep(settings.linger_s)
     print(f"Streamed {emulator.played_s:.1f} s. Dumps in {args.out / DUMPS}: {emulator.n_dumps}")
     return 0
+
+
+@contextmanager
+def _until_signalled() -> Iterator[None]:
+    """Ctrl-C or SIGTERM is the ordinary end of an endless stream."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _refuse_multicast(config: Config) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import math
 import os
 import shutil
 from pathlib import Path
@@ -54,12 +55,10 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"there is no folder {path.parent} to write {path.name} in")
     if args.gains and args.gains.resolve() == args.file.resolve():
         raise InputError("--gains needs a file of its own")
-    if args.gains and scene.gains is None:
-        raise InputError("with sky.calibrated there are no gains to write; image with --gains none")
 
     write_uvh5(args.file, scene, history=f"A simulated sky, with seed {config.sky.seed}.")
-    if args.gains and scene.gains is not None:
-        write_gains(args.gains, observation, scene.n_samples, scene.gains)
+    if args.gains:
+        write_gains(args.gains, scene)
     _show(scene, args.file)
     return 0
 
@@ -74,9 +73,20 @@ def _configure(args: argparse.Namespace) -> Config:
             raise InputError(f"--seed must be 0 or more, not {args.seed}")
         sky = dataclasses.replace(sky, seed=args.seed)
     if args.pulse:
-        pulses = tuple(PulseSettings(*numbers) for numbers in args.pulse)
+        pulses = tuple(map(_pulse, args.pulse))
         sky = dataclasses.replace(sky, pulses=pulses, interference=sky.interference or ())
     return dataclasses.replace(config, sky=sky)
+
+
+def _pulse(numbers: list[float]) -> PulseSettings:
+    """Held to the same limits as a pulse in a file."""
+    for field, value in zip(dataclasses.fields(PulseSettings), numbers, strict=False):
+        problem = (
+            "must be a number" if math.isnan(value) else field.metadata["limits"].problem(value)
+        )
+        if problem:
+            raise InputError(f"--pulse: {field.name} {problem}")
+    return PulseSettings(*numbers)
 
 
 def _length(scene: Scene, seconds: float | None, file: Path) -> int:

@@ -2,23 +2,33 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 
 import numpy as np
 
-from tercet._data import DAY_S, Observation
-from tercet._errors import require
+from tercet._data import DAY_S
+from tercet._errors import InputError, TercetError
 from tercet._sources.offline import offline_astropy
 from tercet._sources.table import MJD_ZERO, POLARISATION_CODES
-from tercet_sim.sky.gains import Gains
+from tercet_sim.sky.recording import SimulatedRecording
+from tercet_sim.sky.scene import Scene
 
 
-def write_gains(path: Path, observation: Observation, n_samples: int, gains: Gains) -> None:
+def write_gains(path: Path, sky: SimulatedRecording | Scene) -> None:
     """One calh5 solution, valid for the whole recording. An existing file is not replaced."""
-    pyuvdata = require("pyuvdata", "all", "Writing gains")
+    try:
+        import pyuvdata
+    except ImportError as error:
+        raise TercetError(f"writing gains needs pyuvdata: {error}") from error
     from astropy.coordinates import EarthLocation
 
-    array, duration_s = observation.telescope, n_samples * observation.integration_s
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and will not be overwritten")
+    observation = sky.observation
+    shape = observation.n_antennas, observation.n_channels, len(observation.polarisations)
+    gains = np.ones(shape) if sky.gains is None else sky.gains
+    array, duration_s = observation.telescope, sky.n_samples * observation.integration_s
     circular = observation.polarisations[0] in ("rr", "ll")
     with offline_astropy():
         telescope = pyuvdata.Telescope.new(
