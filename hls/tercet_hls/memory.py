@@ -58,6 +58,7 @@ class _Arbiter:
         self.address = unit.data_reg(f"{channel}_address", 32)
         self.length = unit.data_reg(f"{channel}_length", _LENGTH_BITS)
         outputs = {
+            "id": (0, 1),
             "addr": (self.address, 32),
             "len": (self.length - 1, 8),
             "size": (bits_for(build.beat_bytes), 3),
@@ -98,7 +99,7 @@ def memory_port(build: Build) -> Unit:
 
     def streams(reading: bool, arbiter: _Arbiter, sources: dict[str, Signal]) -> list[Signal]:
         child, side = _stream(build, reading), "read" if reading else "write"
-        made = [
+        return [
             unit.instance(
                 child,
                 f"{side}_{name}",
@@ -110,7 +111,6 @@ def memory_port(build: Build) -> Unit:
             )
             for n, (name, source) in enumerate(sources.items())
         ]
-        return made
 
     # Reads return in order, so a queue of stream numbers says whose each burst is.
     reads = _Arbiter(unit, build, "ar", len(READS))
@@ -141,6 +141,8 @@ def memory_port(build: Build) -> Unit:
     writing = tally(unit, "writing", writes.granted != 0, answered, _OUTSTANDING)
     writes.serve(writers, all_of(vg.Not(abort), vg.Not(sending), writing != _OUTSTANDING))
 
+    for channel in "rb":  # every burst has ID 0
+        unit.input(f"m_axi_{channel}id", 1)
     failed = any_of(
         all_of(arrives, unit.input("m_axi_rresp", 2) != 0),
         all_of(answered, unit.input("m_axi_bresp", 2) != 0),

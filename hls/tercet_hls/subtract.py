@@ -57,19 +57,21 @@ def _track(
 
     half = p.signed(p.constant(1 << (_WEIGHT_SHIFT - 1), _WEIGHT_SHIFT + 1))
     whitened = p.shift_down(p.add(p.multiply(residual, weight), half), _WEIGHT_SHIFT)
-    whitened, output_over = p.saturate(whitened, f.CHANNEL_BITS)
+    whitened, whitened_over = p.saturate(whitened, f.CHANNEL_BITS)
 
     to_slope = f.SLOPE_FRACTION - _PRODUCT_FRACTION
     step = p.multiply(residual, gains.slope)
     step = p.choose(gains.fine, step, p.shift_up(step, to_slope))
-    slope, slope_over = p.saturate(p.add(slope, step), f.SLOPE_BITS)
+    slope = p.add(slope, step)
+    slope, slope_over = p.saturate(slope, f.SLOPE_BITS)
     level = p.shift_up(level, _LEVEL_SHIFT, low=1 << (_LEVEL_SHIFT - 1))  # rounds to nearest
     level = p.add(level, p.shift_up(p.multiply(residual, gains.level), to_slope))
-    level, level_over = p.saturate(p.shift_down(p.add(level, slope), _LEVEL_SHIFT), f.LEVEL_BITS)
+    level = p.shift_down(p.add(level, slope), _LEVEL_SHIFT)
+    level, level_over = p.saturate(level, f.LEVEL_BITS)
 
     seen = p.either(p.equals(fresh, 0), p.equals(flagged, 0))
     clipped = p.either(p.equals(sample, f.FULL_SCALE), p.equals(sample, -f.FULL_SCALE))
-    over = p.either(clipped, residual_over, output_over, slope_over, level_over)
+    over = p.either(clipped, residual_over, whitened_over, slope_over, level_over)
     return whitened, p.join([level, slope, seen]), p.zero_if(flagged, over)
 
 

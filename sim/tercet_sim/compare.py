@@ -13,6 +13,8 @@ from tercet._errors import TercetError
 from tercet_sim.model import ModelEngine
 from tercet_sim.vectors import Vector
 
+_RMS_SIGMA, _WORST_SIGMA = 0.1, 0.5
+
 
 class Mismatch(TercetError):
     """An engine gave the wrong answer."""
@@ -39,6 +41,23 @@ def side_by_side(
             yield _collect(engine), expected.popleft()
     while expected:
         yield _collect(engine), expected.popleft()
+
+
+def check_close(engine: Engine, vectors: Iterable[Vector]) -> float:
+    """Hold a new floating-point engine to the integer model, but for the model's rounding.
+
+    Returns the RMS difference in units of a row's noise.
+    """
+    share, squares = engine.share, []
+    noise = np.sqrt([tree.n_channels for tree in share.trees]).repeat(np.diff(share.row_offsets))
+    for number, pair in enumerate(side_by_side(engine, ModelEngine(share), vectors)):
+        error = np.subtract(*pair).view(np.float32) / noise[:, None, None]
+        if not (worst := np.abs(error).max()) <= _WORST_SIGMA:
+            raise Mismatch(f"block {number} differs from the model by up to {worst:.3g} sigma")
+        squares.append(np.mean(error**2))
+    if (rms := float(np.sqrt(np.mean(squares)))) > _RMS_SIGMA:
+        raise Mismatch(f"the rows differ from the model by {rms:.3g} sigma RMS")
+    return rms
 
 
 def check_exact(engine: Engine, vectors: Iterable[Vector]) -> int:

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 
-from tercet._data import FLAGGED, Complexes, Floats
+from tercet._config.root import Config
+from tercet._config.search import SearchSettings
+from tercet._data import FLAGGED, Complexes, Floats, Observation
 from tercet._engines import tracker
 from tercet._engines.base import Controls
+from tercet._engines.fpga.builds import Build
+from tercet._engines.fpga.capacity import fit
+from tercet._plan.build import make_plan
 from tercet._plan.plan import Share
 
 Kind = Literal["noise", "bright", "flags", "weights", "full_scale"]
@@ -71,6 +77,15 @@ def blocks(
             gains = np.where(rng.random(gains.shape) < 0.5, _chosen(rng, gains.shape, 0, 1), gains)
         vis.view(np.float32)[:] *= sigma.repeat(2, axis=1)
         yield vis, Controls(inverse, weight, restart, gains, excise)
+
+
+def share_within(build: Build, observation: Observation, search: SearchSettings) -> Share:
+    """The search, with its DM range halved as often as the build needs."""
+    while True:
+        share = make_plan(observation, Config(search=search)).share()
+        if share.n_rows == len(share.trees) or not fit(share, build).problems:
+            return share
+        search = dataclasses.replace(search, dm_max=(search.dm_max or 0) / 2)
 
 
 def blocks_for(share: Share, kind: Kind, n_blocks: int, seed: int = 0) -> Iterator[Vector]:

@@ -9,18 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from tercet._config.firmware import FirmwareSettings
-from tercet._config.root import Config
 from tercet._config.search import SearchSettings
 from tercet._engines.fpga.builds import Build
-from tercet._engines.fpga.capacity import fit
 from tercet._engines.fpga.layout import Layout
-from tercet._plan.build import make_plan
 from tercet._plan.plan import Share
 from tercet._plan.presets import regular_observation, y_array
 from tercet_sim.compare import check_exact
 from tercet_sim.rtl.engine import RtlEngine
 from tercet_sim.rtl.harness import MemoryModel, compile_sources
-from tercet_sim.vectors import KINDS, blocks_for
+from tercet_sim.vectors import KINDS, blocks_for, share_within
 
 
 def random_share(build: Build, seed: int, most_channels: int = 512) -> Share:
@@ -40,9 +37,7 @@ def random_share(build: Build, seed: int, most_channels: int = 512) -> Share:
         block_samples=int(rng.integers(4, min(build.block_samples, 40) + 1)),
         background_s=5e-3 * 2 ** int(rng.integers(5, 11)),
     )
-    while fit(share := make_plan(observation, Config(search=search)).share(), build).problems:
-        search = dataclasses.replace(search, dm_max=(search.dm_max or 0) / 2)
-    return share
+    return share_within(build, observation, search)
 
 
 def check_random_plan(

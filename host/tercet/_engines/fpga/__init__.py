@@ -14,10 +14,9 @@ if TYPE_CHECKING:
 
 
 def open_engine(share: Share, config: Config) -> FpgaEngine:
-    from tercet._engines.fpga.board import PynqBoard
+    from tercet._engines.fpga.board import open_board
     from tercet._engines.fpga.capacity import checked_layout
-    from tercet._engines.fpga.driver import Driver
     from tercet._engines.fpga.engine import FpgaEngine
 
-    driver = Driver(PynqBoard(config.firmware.bitstream), config.firmware)
+    driver = open_board(config.firmware)
     return FpgaEngine(share, driver, checked_layout(share, driver.build))

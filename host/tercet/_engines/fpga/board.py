@@ -6,8 +6,14 @@ import time
 from pathlib import Path
 from typing import Any
 
+from tercet._config.firmware import FirmwareSettings
 from tercet._engines.fpga.capacity import CLOCK_HZ
+from tercet._engines.fpga.driver import Driver
 from tercet._errors import InputError, TercetError, require
+
+
+def open_board(settings: FirmwareSettings) -> Driver:
+    return Driver(PynqBoard(settings.bitstream), settings)
 
 
 class PynqBoard:

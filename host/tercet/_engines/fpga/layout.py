@@ -22,7 +22,6 @@ from tercet._plan.tree import Tree
 JOB_BYTES = 12 << 20  # input and output together, unless a single tile is larger
 _TARGET_BYTES = 112e6  # of contiguous memory; buffers beyond two are added only up to this
 _TRACKER_LOOP_CYCLES = 18
-_HANDOVER_CYCLES = 2  # between a level's samples
 
 
 @dataclass(frozen=True)
@@ -177,7 +176,7 @@ class Layout:
             memory = tile.state + tile.cells + tile.history
             paces = [tile.input, _TRACKER_LOOP_CYCLES * samples, memory]
             for level in segment.levels:
-                rows = max(len(level.head), len(level.late)) + _HANDOVER_CYCLES
+                rows = max(len(level.head), len(level.late))
                 paces.append(rows * samples + formats.ROW_BEATS * level.history_words)
             paces.append(tile.output + formats.ROW_BEATS * segment.levels[-1].history_words)
             cycles += len(segment.groups) * max(paces)

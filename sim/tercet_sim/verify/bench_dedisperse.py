@@ -1,0 +1,87 @@
+"""The dedispersion kernel against ``model.Dedisperser``. The bench stands in for the DDR."""
+
+from __future__ import annotations
+
+import random
+from typing import Any
+
+import cocotb
+import numpy as np
+from cocotb.triggers import RisingEdge
+
+from tercet._data import Ints
+from tercet._engines.fpga import formats as f
+from tercet._engines.fpga.packer import to_tiles
+from tercet._plan.tree import Tree
+from tercet_sim.model import Dedisperser
+from tercet_sim.verify import fixture as fx
+from tercet_sim.verify.fixture import BUILD, GROUPS, N_BLOCKS, N_PRODUCTS, KernelBench, to_words
+
+
+class DedisperseBench(KernelBench):
+    def __init__(self, dut: Any, stalls: str) -> None:
+        super().__init__(dut, ["channels", "history"], ["rows", "history"], stalls)
+        self.edges = fx.strip_edges()
+
+    def channels(self, n_samples: int, kind: str) -> Ints:
+        shape, most = (n_samples, self.edges[-1], 2 * N_PRODUCTS), 2 ** (f.CHANNEL_BITS - 1)
+        if kind == "random":
+            return fx.generator().integers(-most, most, shape, np.int32)
+        # Every channel at the same rail gives the largest sums.
+        return np.broadcast_to(fx.generator().choice([-most, most - 1], shape[2]), shape)
+
+    async def start(self, channels: Ints, tree: Tree, history: list[int] | None) -> int:
+        """Returns the number of words of history."""
+        tiles = to_tiles(channels[:, tree.channels], GROUPS, 2 * BUILD.lanes, 0)
+        levels = await self.load(np.zeros((len(channels), 3), int), tree)
+        await self.cycles(4)  # in the core, the subtraction's latency gives the launch this time
+        size = len(GROUPS) * sum(level.history_words for level in levels)
+        self.send("channels", to_words(tiles, f.CHANNEL_BITS))
+        self.send("history", history or [0] * size)
+        return size
+
+    async def check_blocks(self, kind: str) -> None:
+        """With new tables, an empty history, and blocks of any length."""
+        trees = fx.random_trees(self.edges)
+        model, histories = Dedisperser(trees, N_PRODUCTS), dict[Tree, list[int]]()
+        for _ in range(N_BLOCKS):
+            channels = self.channels(random.randint(1, 9), kind)
+            rows = model.dedisperse(channels)
+            for tree in trees:
+                size = await self.start(channels, tree, histories.get(tree))
+                await RisingEdge(self.dut.finished)
+                expected, rows = rows[: tree.n_outputs].swapaxes(0, 1), rows[tree.n_outputs :]
+                words = to_words(to_tiles(expected, GROUPS, 2 * BUILD.lanes, 0), f.ROW_BITS)
+                fx.check_words("the rows", await self.receive("rows", len(words)), words)
+                histories[tree] = await self.receive("history", size)
+        await self.check_empty()
+
+
+@cocotb.test(**fx.TIMEOUT)
+@cocotb.parametrize(kind=["random", "full_scale"], stalls=KernelBench.STALLS)
+async def blocks(dut: Any, kind: str, stalls: str) -> None:
+    bench = DedisperseBench(dut, stalls)
+    await bench.reset()
+    await bench.check_blocks(kind)
+
+
+@cocotb.test(**fx.TIMEOUT)
+@cocotb.parametrize(stalls=KernelBench.STALLS)
+async def tables_changed(dut: Any, stalls: str) -> None:
+    bench = DedisperseBench(dut, stalls)
+    await bench.reset()
+    for _ in range(2):
+        await bench.check_blocks("random")
+        bench.edges = fx.strip_edges()
+
+
+@cocotb.test(**fx.TIMEOUT)
+@cocotb.parametrize(stalls=KernelBench.STALLS)
+async def reset_in_mid_block(dut: Any, stalls: str) -> None:
+    bench = DedisperseBench(dut, stalls)
+    await bench.reset()
+    tree = max(fx.random_trees(bench.edges), key=lambda tree: tree.n_channels)
+    await bench.start(bench.channels(9, "random"), tree, None)
+    await bench.receive("rows", random.randint(1, 9 * tree.n_outputs))
+    await bench.reset()
+    await bench.check_blocks("random")

@@ -1,0 +1,18 @@
+"""Prints a bench's Verilog: ``python -m tercet_sim.verify.generate BENCH BUILD``.
+
+It runs as a process of its own, so that it can import a copy of the kernels with a fault in it.
+"""
+
+from __future__ import annotations
+
+import sys
+
+from tercet._engines.fpga.builds import STANDARD_BUILDS
+from tercet_hls.core import core, to_verilog
+from tercet_hls.dedisperse import dedisperse_kernel
+from tercet_hls.subtract import subtract_kernel
+
+if __name__ == "__main__":
+    units = {"subtract": subtract_kernel, "dedisperse": dedisperse_kernel, "core": core}
+    bench, build = sys.argv[1:]
+    print(to_verilog(units[bench](STANDARD_BUILDS[build])))
