@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tercet._config.schema import Invalid, setting
-from tercet._config.triggers import _check_host
+from tercet._config.triggers import check_host
 
 _IVORN = re.compile(r"ivo://[A-Za-z0-9][\w.~-]{2,}(/\w[\w.~-]*)+", re.ASCII)
 
@@ -18,7 +18,7 @@ class MetricsSettings:
     port: int = setting(9148, minimum=0, maximum=65_535)
 
     def __post_init__(self) -> None:
-        _check_host(self.host)
+        check_host(self.host)
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class BrokerSettings:
     port: int = setting(8098, minimum=1, maximum=65_535)
 
     def __post_init__(self) -> None:
-        _check_host(self.host)
+        check_host(self.host)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from tercet._config.schema import Invalid, setting
 _HOST = re.compile(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[0-9a-fA-F.]*(:[0-9a-fA-F.]*){2,7}", re.ASCII)
 
 
-def _check_host(host: str) -> None:
+def check_host(host: str) -> None:
     if not _HOST.fullmatch(host):
         raise Invalid("host", f"{host!r} is not a host name or address; the port has its own key")
 
@@ -41,7 +41,7 @@ class CasperSettings:
     verify: bool = True
 
     def __post_init__(self) -> None:
-        _check_host(self.host)
+        check_host(self.host)
         _check_given("register", self.register)
         if self.offset_bytes % 4:
             raise Invalid("offset_bytes", "must be a multiple of 4, since registers are 32-bit")
@@ -54,7 +54,7 @@ class MeertrapSettings:
     port: int = setting(minimum=1, maximum=65_535)
 
     def __post_init__(self) -> None:
-        _check_host(self.host)
+        check_host(self.host)
         _check_given("product", self.product)
 
 
@@ -66,7 +66,7 @@ class UdpSettings:
     port: int = setting(65_432, minimum=1, maximum=65_535)
 
     def __post_init__(self) -> None:
-        _check_host(self.host)
+        check_host(self.host)
 
 
 @dataclass(frozen=True)
