@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 
 from tercet._errors import InputError
 
-Complexes = NDArray[np.complexfloating[Any, Any]]
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+Complexes = NDArray["np.complexfloating[Any, Any]"]  # quoted for numpy 1.21
+Floats = NDArray["np.floating[Any]"]
+Ints = NDArray["np.integer[Any]"]
 Bools = NDArray[np.bool_]
 
 FLAGGED = np.complex64(complex(np.nan, np.nan))

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-
-import numpy as np
+from collections.abc import Iterator
+from contextlib import closing
 
 from tercet._candidate import Candidate
-from tercet._data import Block, Complexes, Recording
+from tercet._data import Block, Recording
 from tercet._detect.detector import Detector
 from tercet._engines.base import EngineFactory
 from tercet._engines.conditioner import Health
 from tercet._engines.cpu import open_engine
-from tercet._engines.node import Node
+from tercet._engines.node import Frame, Node
 from tercet._plan.plan import Plan
-from tercet._sources.reblock import Reblocker
+from tercet._sources.read_ahead import read_blocks
 from tercet._stopwatch import Stopwatch
 
 
@@ -22,9 +21,7 @@ class Pipeline:
     def __init__(self, plan: Plan, engine_factory: EngineFactory | None = None) -> None:
         self.plan = plan
         self.stopwatch = Stopwatch()
-        share = plan.share()
-        self._reblocker = Reblocker(share)
-        self._node = Node(share, engine_factory or open_engine, self.stopwatch)
+        self._node = Node(plan.share(), engine_factory or open_engine, self.stopwatch)
         self._detector = Detector(plan, self._node.visibilities)
         self.engine = self._node.engine
 
@@ -36,18 +33,14 @@ class Pipeline:
 
     def push(self, block: Block) -> list[Candidate]:
         """Search a block of any length. It may start later than the last one ended."""
-        return self._search(self._reblocker.push(block))
+        return self._detect(self._node.push(block))
 
     def finish(self) -> list[Candidate]:
         """Search what is left, sweeps that run off the end of the data included."""
-        flush = self.plan.sweep_samples + self.plan.widths[-1]
-        candidates = self._search(self._reblocker.finish(flush))
-        while frame := self._node.collect():
-            candidates += self._detector.push(frame)
-        return candidates + self._detector.finish()
+        return self._detect(self._node.finish()) + self._detector.finish()
 
     def counters(self) -> dict[str, int]:
-        return self._reblocker.counters | self._node.counters() | self._detector.counters
+        return self._node.counters() | self._detector.counters
 
     def health(self) -> Health:
         return self._node.health()
@@ -55,12 +48,11 @@ class Pipeline:
     def close(self) -> None:
         self.engine.close()
 
-    def _search(self, blocks: Iterator[Block]) -> list[Candidate]:
+    def _detect(self, frames: Iterator[Frame]) -> list[Candidate]:
         candidates: list[Candidate] = []
-        for block in blocks:
-            if frame := self._node.submit(*block):
-                with self.stopwatch("screen, cluster and vet"):
-                    candidates += self._detector.push(frame)
+        for frame in frames:
+            with self.stopwatch("screen, cluster and vet"):
+                candidates += self._detector.push(frame)
         return candidates
 
 
@@ -70,20 +62,11 @@ def search_recording(
     engine_factory: EngineFactory | None = None,
     start: int = 0,
     stop: int | None = None,
-    progress: Callable[[int], object] | None = None,
 ) -> Iterator[Candidate]:
-    """Search samples ``start`` to ``stop``. ``progress`` is told the length of each block done."""
+    """Search samples ``start`` to ``stop``."""
     stop = recording.n_samples if stop is None else stop
-    block, observation = plan.block_samples, plan.observation
-    buffer: Complexes = np.empty(
-        (block, observation.n_channels, observation.n_products), np.complex64
-    )
-    with Pipeline(plan, engine_factory) as pipeline:
-        for edge in range(start - start % block, stop, block):
-            first, last = max(edge, start), min(edge + block, stop)
-            yield from pipeline.push(
-                Block(first, recording.read(first, last, buffer[: last - first]))
-            )
-            if progress:
-                progress(last - first)
+    blocks = read_blocks(recording, start, stop, plan.block_samples)
+    with Pipeline(plan, engine_factory) as pipeline, closing(blocks):
+        for block in blocks:
+            yield from pipeline.push(block)
         yield from pipeline.finish()

@@ -15,6 +15,7 @@ from tercet._engines.probe import Probe
 from tercet._plan.plan import Share
 
 _SETTLING = 2  # background times that a restarted cell sits out
+_COUNTERS = ("impulse_samples", "carrier_channel_blocks", "sampled_values", "flagged_values")
 _HEALTH_BLOCKS = 4  # flags are counted in one integration of every so many blocks
 
 
@@ -56,7 +57,7 @@ class Conditioner:
         self._flags = np.zeros(share.mask.shape, np.uint32)
         self._n_blocks = self._n_counted = 0
         self._probed_parts = np.zeros(share.n_channels, np.float32)
-        self.counters = {"impulse_samples": 0, "carrier_channel_blocks": 0}
+        self.counters = dict.fromkeys(_COUNTERS, 0)
         self.age = 0  # integrations since every background was last restarted
         self.impulse: Impulse | None = None
         self.live_channels: Ints = np.zeros((len(share.trees), share.n_products), int)
@@ -159,7 +160,10 @@ class Conditioner:
         if not skip:
             times = np.flatnonzero(present)
             t = times[7 * turn % len(times)]
-            self._flags += np.isnan(vis[t].real) | self._excise[t, :, None]
+            flagged = np.isnan(vis[t].real) | self._excise[t, :, None] | self._share.mask
+            self._flags += flagged
+            self.counters["sampled_values"] += flagged.size
+            self.counters["flagged_values"] += int(np.count_nonzero(flagged))
             self._n_counted += 1
 
 

@@ -7,17 +7,19 @@ so that the detector can ask for the visibilities of the few events that deserve
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from tercet._data import Bools, Complexes, Floats, Ints
+from tercet._data import Block, Bools, Complexes, Floats, Ints
 from tercet._engines import tracker
 from tercet._engines.base import EngineFactory
 from tercet._engines.conditioner import Conditioner, Health, Impulse
 from tercet._engines.history import History
 from tercet._engines.levels import Levels
 from tercet._plan.plan import Share
+from tercet._sources.reblock import Reblocker
 from tercet._stopwatch import Stopwatch
 
 
@@ -60,7 +62,7 @@ class Node:
         self.share = share
         self._stopwatch = stopwatch or Stopwatch()
         self._conditioner, self._levels = Conditioner(share), Levels(share)
-        self._history = History(share)
+        self._reblocker, self._history = Reblocker(share), History(share)
         n_scales = len(share.subbands) + len(share.trees)
         self._scales = np.zeros((len(self._history.ring), n_scales, share.n_products), np.float32)
         # For each split, and for None: the first strip of each sum, and its row among the scales.
@@ -75,12 +77,27 @@ class Node:
         self._lost_blocks = 0
         self.engine = engine_factory(share)
 
-    def submit(self, start: int, vis: Complexes) -> Frame | None:
-        """Take the block at ``start``, and return the oldest frame if the engine is now full.
+    def push(self, block: Block) -> Iterator[Frame]:
+        """Take a block of any length, which may start later than the last one ended.
 
-        ``start`` is a multiple of the block length, and later than the block before. A frame
-        should be used before the next is asked for, since that drops the oldest rows.
+        Use each frame before asking for the next, since that drops the oldest rows.
         """
+        return self._frames(self._reblocker.push(block))
+
+    def finish(self) -> Iterator[Frame]:
+        """The remaining frames, until every sweep that began in the data has ended."""
+        flush = self.share.sweep_samples + self.share.widths[-1]
+        yield from self._frames(self._reblocker.finish(flush))
+        while self._in_flight:
+            yield self._collect()
+
+    def _frames(self, blocks: Iterator[Block]) -> Iterator[Frame]:
+        for block in blocks:
+            self._submit(*block)
+            if len(self._in_flight) >= self.engine.depth:
+                yield self._collect()
+
+    def _submit(self, start: int, vis: Complexes) -> None:
         conditioner = self._conditioner
         with self._stopwatch("noise and flags"):
             controls = conditioner.controls(vis)
@@ -89,12 +106,8 @@ class Node:
         self._in_flight.append(
             (start, conditioner.live_channels, conditioner.age, conditioner.impulse)
         )
-        return self.collect() if len(self._in_flight) >= self.engine.depth else None
 
-    def collect(self) -> Frame | None:
-        """The oldest frame still in the engine, if there is one."""
-        if not self._in_flight:
-            return None
+    def _collect(self) -> Frame:
         start, live_channels, age, impulse = self._in_flight.popleft()
         history, share = self._history, self.share
         with self._stopwatch("subtract and dedisperse"):
@@ -147,7 +160,7 @@ class Node:
         return vis.sum(axis=2, keepdims=True) if share.sum_polarisations else vis
 
     def counters(self) -> dict[str, int]:
-        own = {"lost_blocks": self._lost_blocks}
+        own = self._reblocker.counters | {"lost_blocks": self._lost_blocks}
         return self._conditioner.counters | own | self.engine.counters()
 
     def health(self) -> Health:

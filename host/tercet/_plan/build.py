@@ -86,6 +86,7 @@ def _make_plan(observation: Observation, config: Config, calibrated: bool) -> Pl
         coherent_stage=search.coherent_stage,
         field_radius_deg=radius_deg,
         interference=interference,
+        calibrated=calibrated,
         warnings=tuple(warnings),
     )
 

@@ -35,6 +35,7 @@ class Share:
     widths: tuple[int, ...]
     block_samples: int
     background_samples: int
+    sweep_samples: int  # across the whole band, at the highest DM
     history_samples: int  # how long dedispersed rows stay readable after their block
     interference: InterferenceSettings
 
@@ -82,6 +83,7 @@ class Plan:
     coherent_stage: bool
     field_radius_deg: float
     interference: InterferenceSettings
+    calibrated: bool = False  # antenna gains have been applied to the data
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -126,6 +128,7 @@ class Plan:
             widths=self.widths,
             block_samples=self.block_samples,
             background_samples=self.background_samples,
+            sweep_samples=self.sweep_samples,
             history_samples=self.history_samples,
             interference=interference,
         )
