@@ -92,7 +92,7 @@ def describe(observation: Observation) -> str:
 def _spacing_hz(observation: Observation) -> float:
     if observation.n_channels == 1:
         return observation.channel_width_hz[0]
-    return np.ptp(observation.freq_hz) / (observation.n_channels - 1)
+    return float(np.ptp(observation.freq_hz)) / (observation.n_channels - 1)
 
 
 def _is_even(observation: Observation) -> bool:

@@ -1,0 +1,96 @@
+"""``tercet demo``: the whole trigger on a known sky, with a check of every stage."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import itertools
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from tercet._cli.engines import ConfiguredEngine, add_engine_argument
+from tercet._errors import TercetError, require
+
+_DEFAULT_OUT = "tercet-demo"
+_GAINS = "gains.calh5"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_engine_argument(parser)
+    parser.add_argument(
+        "--link",
+        choices=("serial", "katcp", "udp", "http"),
+        help="trigger over this link, and stream over SPEAD; without it, serial and no network",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help=f"where to write (default {_DEFAULT_OUT}, numbered if that exists)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from tercet._cli import demo_display
+    from tercet._cli.search_display import progress_bar
+    from tercet._live.search import LocalSearch
+    from tercet._outputs.folder import OutputFolder, read_candidates
+    from tercet._plan.build import make_plan
+    from tercet._report.page import write_report
+    from tercet._report.stretch import Stretch
+    from tercet_sim.demo import checks
+    from tercet_sim.demo.run import demo_config, run_trigger
+    from tercet_sim.demo.sky import demo_sky
+    from tercet_sim.sky.calibration import write_gains
+
+    if args.link is not None:
+        require("spead2", "live", "--link")
+    # 32-bit boards have no pyuvdata, so no way to write or read a file of gains.
+    sky = demo_sky(calibrated=importlib.util.find_spec("pyuvdata") is None)
+    config = demo_config(args.engine or "cpu")
+    plan = make_plan(sky.observation, config)
+    demo_display.print_heading(sky, config.engine, args.link)
+    with (
+        _quiet("tercet", logging.NOTSET if args.verbose else logging.WARNING),
+        LocalSearch(plan, config, ConfiguredEngine(config)) as search,
+        OutputFolder(args.out or _new_folder()) as folder,
+    ):
+        out = folder.path
+        gains = None if sky.gains is None else out / _GAINS
+        if gains is not None:
+            write_gains(gains, sky)
+        with progress_bar(sky.n_samples) as progress:
+            run_trigger(sky, search, config, args.link, folder, progress)
+        candidates = list(read_candidates(out))
+        print("Searching and imaging each dump, and drawing the report", flush=True)
+        with _quiet("tercet._archive", logging.ERROR):  # advice on the default DM range
+            results = [checks.check_pulse(p, sky, candidates, out, gains) for p in sky.pulses]
+        stretch = Stretch(plan, sky.n_samples, search.health(), search.counters())
+        write_report(out, [stretch], notes=["A simulated sky, from tercet demo."])
+    demo_display.print_results(sky, results, candidates)
+    if problems := checks.problems(results, candidates, out):
+        raise TercetError("\n  ".join([f"the outputs in {out} are wrong:", *problems]))
+    print(f"Every check passed. Open {out / 'report.html'}")
+    return 0
+
+
+@contextmanager
+def _quiet(name: str, least: int) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    before = logger.level
+    logger.setLevel(max(before, least))
+    try:
+        yield
+    finally:
+        logger.setLevel(before)
+
+
+def _new_folder() -> Path:
+    for number in itertools.count(1):
+        folder = Path(_DEFAULT_OUT if number == 1 else f"{_DEFAULT_OUT}-{number}")
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
