@@ -62,7 +62,7 @@ class SpeadSender:
     def send(self, observation: Observation, block: Block) -> None:
         """A new observation is a change of pointing if it follows on, and a restart if not."""
         if observation is not self._observation:
-            self._begin(observation, block.start)
+            self.begin(observation, block.start)
         self.send_counts(block.start, self.counts(block.vis))
 
     def counts(self, vis: Complexes) -> Ints:
@@ -86,20 +86,17 @@ class SpeadSender:
 
     def send_counts(self, start: int, counts: Ints) -> None:
         """Send what :meth:`counts` made, from this sample of the latest observation on."""
-        layout, items = self._layout, self._items
-        width = len(layout.substreams[0])
         for sample, integration in enumerate(counts, start):
-            ticks = self._origin_ticks + sample * layout.step_ticks
-            items["timestamp"].value = ticks % 2**wire.TIMESTAMP_BITS
+            ticks = self._origin_ticks + sample * self._layout.step_ticks
+            self._timestamp[()], self._integration[:] = ticks % 2**wire.TIMESTAMP_BITS, integration
             if time.monotonic() - self._described_s >= _REPEAT_S:
-                self._describe()
-            for number, channels in enumerate(layout.substreams):
-                items["frequency"].value = channels.start
-                items["xeng_raw"].value = integration[number * width : (number + 1) * width]
-                packets = self._packets(items["timestamp"], items["frequency"], items["xeng_raw"])
-                self._network.send(number, packets, self._late_samples)
+                self._described_s = time.monotonic()
+                for heap in self._descriptions:
+                    self._network.broadcast(self._split(heap))
+            for number, heap in enumerate(self._heaps):
+                self._network.send(number, self._split(heap), self._late_samples)
             self._network.advance()
-            self._next_ticks = ticks + layout.step_ticks
+            self._next_ticks = ticks + self._layout.step_ticks
 
     def restart(self) -> None:
         """Stop the stream. The next block starts it again, with timestamps from zero."""
@@ -114,7 +111,8 @@ class SpeadSender:
         self.restart()
         self._network.close()
 
-    def _begin(self, observation: Observation, start: int) -> None:
+    def begin(self, observation: Observation, start: int = 0) -> None:
+        """Make this the latest observation, whose first sample to be sent is ``start``."""
         layout = make_layout(observation, self._settings)
         step, tick_hz = layout.step_ticks, self._settings.timestamp_hz
         first_unix_s = mjd_to_unix(observation.start_mjd) + start * observation.integration_s
@@ -134,9 +132,10 @@ class SpeadSender:
         self._observation, self._layout = observation, layout
         self._origin_ticks, self._described_s = ticks - start * step, -np.inf
         self._late_samples = max(round(_LATE_S / observation.integration_s), 64)
-        self._items = self._make_items(observation, layout)
+        self._make_heaps(observation, layout)
 
-    def _make_items(self, observation: Observation, layout: Layout) -> Any:
+    def _make_heaps(self, observation: Observation, layout: Layout) -> None:
+        """They point at ``_timestamp`` and ``_integration``, and so serve for every sample."""
         items, immediate = self._send.ItemGroup(flavour=self._flavour), [("u", wire.TIMESTAMP_BITS)]
         shape = len(layout.substreams[0]), layout.n_wire_products, 2
         items.add_item(wire.TIMESTAMP_ID, "timestamp", "Ticks since sync", (), format=immediate)
@@ -146,19 +145,22 @@ class SpeadSender:
         centre_deg, name = observation.phase_centre_deg, observation.source_name
         pointing = centre_deg and Pointing(centre_deg[0] % 360, centre_deg[1], name)
         items["metadata"].value = wire.Metadata(self._sync_unix_s, pointing).encode()
-        return items
+        self._timestamp = items["timestamp"].value = np.zeros((), ">u8")
+        self._integration = np.zeros((observation.n_channels, *shape[1:]), np.int32)
 
-    def _describe(self) -> None:
-        self._described_s = time.monotonic()
-        self._network.broadcast(self._split(self._items.get_heap(descriptors="all", data="none")))
-        self._network.broadcast(self._packets(self._items["timestamp"], self._items["metadata"]))
+        def heap_of(*names: str) -> Any:
+            heap = self._send.Heap(self._flavour)
+            for name in names:
+                heap.add_item(items[name])
+            heap.repeat_pointers = True
+            return heap
 
-    def _packets(self, *items: Any) -> list[bytes]:
-        heap = self._send.Heap(self._flavour)
-        for item in items:
-            heap.add_item(item)
-        heap.repeat_pointers = True
-        return self._split(heap)
+        descriptors = items.get_heap(descriptors="all", data="none")
+        self._descriptions, self._heaps = [descriptors, heap_of("timestamp", "metadata")], []
+        parts = np.split(self._integration, len(layout.substreams))
+        for channels, part in zip(layout.substreams, parts, strict=True):
+            items["frequency"].value, items["xeng_raw"].value = channels.start, part
+            self._heaps.append(heap_of("timestamp", "frequency", "xeng_raw"))
 
     def _split(self, heap: Any) -> list[bytes]:
         return list(self._send.PacketGenerator(heap, next(self._heap_numbers), _PACKET_BYTES))

@@ -1,10 +1,14 @@
 """Small pieces for tests of the live path."""
 
 import json
+import re
 import socket
+import subprocess
+import sys
 import time
 import urllib.error
 import urllib.request
+from contextlib import contextmanager
 
 from tercet._candidate import Candidate
 
@@ -58,3 +62,19 @@ def scrape(url):
 
 def records(path):
     return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+
+
+@contextmanager
+def running(folder, config):
+    """``tercet run``: the process and the address of its metrics, once it listens."""
+    log = folder / "log"
+    with log.open("w") as stderr:
+        command = [sys.executable, "-m", "tercet", "run", config]
+        process = subprocess.Popen(command, cwd=folder, stderr=stderr)
+    try:
+        wait_until(lambda: "listening" in log.read_text() or process.poll() is not None, 600)
+        assert process.poll() is None, log.read_text()
+        yield process, re.search(r"metrics at (\S+)/metrics", log.read_text())[1]
+    finally:
+        process.kill()
+        process.wait()

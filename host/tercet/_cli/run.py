@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import argparse
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tercet._cli.cluster import add_cluster_arguments, requested_cluster
+from tercet._cli.engines import ConfiguredEngine
+from tercet._config.load import load_config
 from tercet._config.places import located
 from tercet._errors import InputError, TercetError
+from tercet._live.service import Signals, supervised
+from tercet._sources.spead.wire import Metadata
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from tercet._config.root import Config
+    from tercet._live.search import Search, Step
+    from tercet._nodes.search import ClusterSearch
     from tercet._outputs.folder import OutputFolder
     from tercet._plan.plan import Plan
-    from tercet._sources.spead.wire import Metadata
+    from tercet._sources.spead.receiver import SpeadReceiver
 
 _log = logging.getLogger(__name__)
 _GAINS_S = 300.0
@@ -27,40 +36,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="the output folder, in place of live.out"
     )
+    add_cluster_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from tercet._cli.engines import ConfiguredEngine
-    from tercet._config.load import load_config
-    from tercet._jit import have_numba
     from tercet._live.metrics import MetricsServer
-    from tercet._live.search import LocalSearch
-    from tercet._live.service import Signals, supervised
     from tercet._live.station import Station
-    from tercet._sources.spead.receiver import SpeadReceiver
 
     with ExitStack() as stack:
         signals = stack.enter_context(Signals())
         config = load_config(args.config)
         plan = _checked_plan(config)
         folder = stack.enter_context(_open_folder(args.out or config.live.out))
+        client = stack.enter_context(requested_cluster(args))
         with located(config):
-            search = stack.enter_context(LocalSearch(plan, config, ConfiguredEngine(config)))
-        station = stack.enter_context(Station(config, search, folder))
-        if have_numba() and config.engine != "rtl":  # simulation is far from real time anyway
-            search.warm_up()
-        # Entered after the station, so that the ports are free again while it drains.
-        source = stack.enter_context(
-            SpeadReceiver(plan.observation, config.spead, plan.block_samples)
-        )
+            search, source, steps = (
+                _on_cluster(stack, plan, config, client) if client else _here(stack, plan, config)
+            )
+            station = stack.enter_context(Station(config, search, folder))
         if config.live.metrics is not None:
             server = stack.enter_context(MetricsServer(config.live.metrics, station.monitor))
             _log.info("metrics at %s/metrics, health at %s/health", server.url, server.url)
         _log.info("listening on %s; writing to %s", ", ".join(source.endpoints), folder.path)
         reload = _Reload(args.config, config, source.announce)
-        station.run(supervised(search.steps(source), signals, source.stop, reload))
+        station.run(supervised(steps, signals, source.stop, reload))
         _log.info("stopping, after %d integrations", search.counters()["samples"])
     return 0
+
+
+def _here(
+    stack: ExitStack, plan: Plan, config: Config
+) -> tuple[Search, SpeadReceiver, Iterator[Step | None]]:
+    from tercet._jit import have_numba
+    from tercet._live.search import LocalSearch
+    from tercet._sources.spead.receiver import SpeadReceiver
+
+    search = stack.enter_context(LocalSearch(plan, config, ConfiguredEngine(config)))
+    if have_numba() and config.engine != "rtl":  # simulation is far from real time anyway
+        search.warm_up()
+    source = stack.enter_context(SpeadReceiver(plan.observation, config.spead, plan.block_samples))
+    return search, source, search.steps(source)
+
+
+def _on_cluster(
+    stack: ExitStack, plan: Plan, config: Config, client: Client
+) -> tuple[Search, ClusterSearch, Iterator[Step | None]]:
+    from tercet._nodes.search import ClusterSearch
+
+    search = stack.enter_context(ClusterSearch(client, plan, config, ConfiguredEngine(config)))
+    return search, search, search.steps()
 
 
 def _checked_plan(config: Config) -> Plan:
@@ -70,14 +94,18 @@ def _checked_plan(config: Config) -> Plan:
     from tercet._plan.limits import limit_warnings
     from tercet._plan.presets import configured_observation
     from tercet._sources.spead.layout import make_layout
+    from tercet._triggers.ring import check_ring_fits
 
     plan = make_plan(configured_observation(config), config, calibrated=config.live.calibrated)
     with located(config):
         make_layout(plan.observation, config.spead)
     triggers, gains = config.triggers, config.live.gains
-    buffer_s, calibrated = (triggers.ring or triggers).buffer_s, config.live.calibrated
+    buffer_s = triggers.buffer_s
+    if triggers.ring is not None:
+        check_ring_fits(plan.observation, triggers.ring.buffer_s)
+        buffer_s = min(buffer_s, triggers.ring.buffer_s)
     for warning in limit_warnings(
-        plan, buffer_s, margin_s=triggers.margin_s, calibrated=calibrated
+        plan, buffer_s, margin_s=triggers.margin_s, calibrated=plan.calibrated
     ):
         _log.warning("%s", warning)
     if gains is not None:
@@ -104,9 +132,6 @@ class _Reload:
         self._path, self._config, self._announce = path, config, announce
 
     def __call__(self) -> None:
-        from tercet._config.load import load_config
-        from tercet._sources.spead.wire import Metadata
-
         try:
             old, new = self._config, load_config(self._path)
         except InputError as error:

@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 _FIRST_S = 10.0  # the first comes early, to prove a fresh start
 _SETTLING = 4  # background times without a gap before an injection
 _IN_FLIGHT_BLOCKS = 8  # more than any engine holds
-_OUTSHINES = 10  # a crossing event this much brighter than the injection is the sky's
+_OUTSHINES = 2  # a crossing event this much brighter than the injection is the sky's
 
 
 def trial_pulse(plan: Plan, sample: int, settings: InjectionSettings | None = None) -> Pulse:
@@ -55,24 +55,30 @@ class Injector:
         self._pending = self._missed = False
         self.counters = {"injections": 0, "injections_found": 0, "injections_missed": 0}
 
-    def inject(self, block: Block, health: Callable[[], Health]) -> Block:
-        """The block itself, or a copy with part of a pulse added."""
-        plan, start, stop = self._plan, block.start, block.start + len(block.vis)
-        if start != self._next:
+    def schedule(self, samples: range, ahead: int = 0) -> Pulse | None:
+        """Note the next samples. If a pulse is due, it starts ``ahead`` samples after them do."""
+        plan, pulse = self._plan, None
+        if samples.start != self._next:
             self._unbroken, self._pending = 0, False  # a gap may have cut the sweep: no verdict
         settled = self._unbroken >= _SETTLING * plan.background_samples
         if self._until_due <= 0 and settled and not self._pending:
-            pulse = trial_pulse(plan, start + 1, self._settings)
-            self._injection, self._noise = Injection(plan.observation, pulse), health().noise
+            pulse = trial_pulse(plan, samples.start + 1 + ahead, self._settings)
+            self._injection = Injection(plan.observation, pulse)
             self._pending, self._until_due = True, self._interval
             self.counters["injections"] += 1
-        self._next, self._unbroken = stop, self._unbroken + len(block.vis)
-        self._until_due -= len(block.vis)
-        if self._injection is None or start >= self._injection.stop:
+        self._next, self._unbroken = samples.stop, self._unbroken + len(samples)
+        self._until_due -= len(samples)
+        return pulse
+
+    def inject(self, block: Block, health: Callable[[], Health]) -> Block:
+        """Schedule and add in one process. Gives the block itself, or a copy with a pulse in it."""
+        if self.schedule(range(block.start, block.start + len(block.vis))):
+            self._noise = health().noise
+        if self._injection is None or block.start >= self._injection.stop:
             return block
         vis = block.vis.copy()
-        self._injection.apply(start, vis, self._noise)
-        return Block(start, vis)
+        self._injection.apply(block.start, vis, self._noise)
+        return Block(block.start, vis)
 
     def label(self, candidates: list[Candidate]) -> list[Candidate]:
         """Mark whatever the injection may have caused, and judge whether it was found."""
@@ -99,9 +105,11 @@ class Injector:
         early, late = sorted((top, top + float(extra_s) / observation.integration_s))
         if early > slack or late < -slack:  # the tracks do not touch
             return candidate
-        if candidate.snr > _OUTSHINES * max(self._settings.snr, 100) and late - early > slack:
+        same_track = max(-early, late) <= slack
+        if not same_track and candidate.snr > _OUTSHINES * self._settings.snr:
+            self._pending = False  # it may have swallowed the injection: no verdict
             return candidate
-        if self._pending and candidate.is_trigger and max(-early, late) <= slack:
+        if self._pending and candidate.is_trigger and same_track:
             self._pending = self._missed = False
             self.counters["injections_found"] += 1
             _log.info("test pulse found at DM %.1f with SNR %.0f", candidate.dm, candidate.snr)

@@ -63,7 +63,7 @@ class Monitor:
         self._past: deque[tuple[float, dict[str, int]]] = deque()
         self._logged: dict[str, int] = {}
         self._data_s = self._logged_s = -math.inf
-        self._started_s = self._refreshed_s = time.monotonic()
+        self._started_s, self._refreshed_s = math.inf, time.monotonic()
         self._clock_offset_s = math.nan
 
     @property
@@ -151,6 +151,7 @@ class Monitor:
 
     def _write_log(self, now_s: float) -> None:
         """Each problem once while it lasts, and one line a minute for the counters that rose."""
+        self._started_s = min(self._started_s, now_s)
         if now_s - self._started_s > self._silence_s:
             problems = self.snapshot().problems
             for problem in [each for each in problems if each not in self._said][:3]:

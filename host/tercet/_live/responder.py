@@ -23,7 +23,7 @@ from tercet._outputs.voevent import Alert
 from tercet._triggers.dispatcher import Dispatcher
 from tercet._triggers.links import open_links
 from tercet._triggers.request import DumpRequest, State, TriggerUpdate, make_request
-from tercet._triggers.ring import VisibilityRing, check_ring_fits
+from tercet._triggers.ring import VisibilityRing
 
 _log = logging.getLogger(__name__)
 _REMEMBERED = 1024  # triggers whose links and dumps may still be heard from
@@ -52,9 +52,9 @@ class Responder:
         self._journal = folder.journal(TRIGGERS)
         self._triggers: dict[str, _Trigger] = {}
         self._withheld_id, self._lock = "", threading.Lock()
+        self._newest = 0.0, 0.0  # the Unix time that the data have reached, and when they did
         self.ring = None
         if config.triggers.ring is not None:
-            check_ring_fits(search.plan.observation, config.triggers.ring.buffer_s)
             buffer_s = config.triggers.ring.buffer_s
             self.ring = VisibilityRing(folder.path / DUMPS, buffer_s, self._on_dump)
         links = open_links(config.triggers, search.freeze, self.ring)
@@ -68,6 +68,8 @@ class Responder:
         self._dispatcher = Dispatcher(config.triggers, links, self._on_update)
 
     def respond(self, step: Step, swept_s: Callable[[Candidate], float]) -> None:
+        if step.samples:
+            self._newest = mjd_to_unix(step.observation.mjd(step.samples.stop)), step.received_s
         for candidate in self._folder.add(step.candidates):
             self._monitor.count(
                 "candidates", "injected" if candidate.injected else candidate.verdict
@@ -75,7 +77,7 @@ class Responder:
             if candidate.is_trigger and candidate.injected:
                 self._alert(candidate, step.observation)
             elif candidate.is_trigger:
-                self._trigger(_Trigger(candidate, swept_s(candidate)), step)
+                self._trigger(_Trigger(candidate, swept_s(candidate)), step.observation)
 
     def close(self) -> None:
         """Returns once links have answered or timed out, and the ring's dumps are written."""
@@ -85,13 +87,13 @@ class Responder:
         if self.ring is not None:
             self.ring.wait()
 
-    def _trigger(self, trigger: _Trigger, step: Step) -> None:
-        candidate, observation = trigger.candidate, step.observation
+    def _trigger(self, trigger: _Trigger, observation: Observation) -> None:
+        candidate = trigger.candidate
         request = make_request(candidate, observation, self._config.triggers)
         # The first link to record "sent" takes this line to the disk with its own.
         self._journal.append([json_line(request.to_record() | {"state": "requested"})], sync=False)
-        newest_unix_s = mjd_to_unix(observation.mjd(step.samples.stop))
-        age_s = newest_unix_s - request.start_unix_s + time.monotonic() - step.received_s
+        newest_unix_s, received_s = self._newest
+        age_s = newest_unix_s - request.start_unix_s + time.monotonic() - received_s
         with self._lock:  # a quick dump must find the alert that its position is to update
             self._triggers[candidate.id] = trigger
             if len(self._triggers) > _REMEMBERED:

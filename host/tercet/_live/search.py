@@ -85,6 +85,7 @@ class LocalSearch:
             injection.apply(start, vis)
             pipeline.push(Block(start, vis))
         pipeline.finish()
+        self._counters = dict.fromkeys(pipeline.counters(), 0)
 
     def steps(self, source: Source) -> Iterator[Step | None]:
         """None is a sign of life while no data come."""
@@ -139,9 +140,7 @@ class LocalSearch:
             self._injector.interrupt()
         self._count(self._pipeline)
         self._earlier = Counter(self._counters)
-        return Step(
-            last.observation, last.samples[len(last.samples) :], last.received_s, candidates
-        )
+        return Step(last.observation, range(0), last.received_s, candidates)
 
     def _label(self, candidates: list[Candidate]) -> list[Candidate]:
         return self._injector.label(candidates) if self._injector else candidates

@@ -13,6 +13,7 @@ from tercet._candidate import Candidate
 from tercet._config.live import AlertSettings
 from tercet._data import Observation, unix_to_mjd
 from tercet._outputs.broker import BrokerSender, Packet
+from tercet._outputs.draft import drafted
 from tercet._outputs.folder import ALERTS, VOEVENTS, OutputFolder
 from tercet._outputs.journal import json_line
 from tercet._outputs.voevent import Alert, Position, voevent_xml
@@ -65,12 +66,12 @@ class Alerts:
             return self._created_mjd
 
     def _publish(self, alert: Alert, name: str) -> None:
-        settings, draft = self._settings, self._folder / f".{name}.part"
+        settings = self._settings
         packet = Packet(alert.candidate.id, alert.ivorn(settings), voevent_xml(alert, settings))
         try:
             self._folder.mkdir(exist_ok=True)
-            draft.write_bytes(packet.xml)
-            draft.replace(self._folder / name)
+            with drafted(self._folder / name) as draft:
+                draft.write_bytes(packet.xml)
         except OSError as error:
             _log.error("cannot write %s: %s", self._folder / name, error.strerror)
         if settings.send_tests or not alert.test:
