@@ -38,11 +38,11 @@ class Clusterer:
         self._patience = plan.sweep_samples + 2 * plan.widths[-1]
         self._restarts = [0]
 
-    def push(self, hits: np.ndarray, age: int) -> list[Candidate]:
+    def push(self, hits: np.ndarray, restarted: int) -> list[Candidate]:
         """Take a frame's hits, and vet the events that nothing to come can change."""
         now = self._screen.planes.stop
-        if age <= self._plan.block_samples:
-            self._restarts = [*self._restarts[-7:], now - age]
+        if restarted != self._restarts[-1]:
+            self._restarts = [*self._restarts[-7:], restarted]
         for event in self._reported:
             if event.ongoing:
                 self._extend(event)
@@ -125,9 +125,8 @@ class Clusterer:
     def _open(self, hit: tuple) -> Event:
         """An event for a hit, as long as the run of lit boxcars of any width."""
         event = Event(*hit)
-        event.age = event.top - max(
-            (t for t in self._restarts if t <= event.top), default=event.top
-        )
+        middle = event.top + event.sweep // 2
+        event.age = middle - max((t for t in self._restarts if t <= middle), default=middle)
         event.first, event.last = event.top, event.top + event.width - 1
         earliest = self._screen.planes.earliest(event.split, event.trial)
         if event.end > earliest:

@@ -28,7 +28,7 @@ class Detector:
 
     def push(self, frame: Frame) -> list[Candidate]:
         hits = self._screen.push(frame)
-        candidates = self._clusterer.push(hits, frame.age)
+        candidates = self._clusterer.push(hits, frame.restarted)
         if frame.excised is not None:
             candidates.append(self._report_excised(frame.excised))
         return candidates

@@ -20,7 +20,7 @@ class Event:
     snr: float
     strength: float
     shadowed: bool = False
-    age: int = 0  # integrations from the last restart of the backgrounds
+    age: int = 0  # integrations from the last restart of the backgrounds to mid-sweep
     first: int = 0  # the extent in the highest channel, both ends included
     last: int = 0
     ongoing: bool = True

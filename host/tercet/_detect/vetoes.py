@@ -24,6 +24,7 @@ _SURE_RATIO = 6.0  # the best of many trials on random phases stays below this
 _MIN_FRACTION = 0.3
 _NOISE_SIGMA = 3.0
 _UNEVEN = 1.5  # extra noise on some baselines does more harm than its mean suggests
+_SETTLING_SAMPLES = 8  # a line through fewer cannot be trusted to follow a bright sky
 _FLANK = 8  # widest boxcars
 _RESIDUAL_SIGMA = 3.0
 
@@ -61,8 +62,10 @@ class Vetoes:
         return veto or TRIGGER, evidence
 
     def _noisy(self, event: Event, evidence: Evidence) -> bool:
-        """Whether the noise rose, faster than the weights follow, by enough to make the event."""
+        """Whether more noise than the weights allow for could have made the event."""
         plan, screen, planes = self._plan, self._screen, self._screen.planes
+        if event.age < _SETTLING_SAMPLES and not evidence.passes(screen.criteria[event.split], 2):
+            return True
         stop = min(event.end + plan.widths[-1], planes.stop)
         start = min(max(event.top - plan.widths[-1], planes.earliest(event.split, 0)), stop - 1)
         clean = np.ones(stop - start, bool)

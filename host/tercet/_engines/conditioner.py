@@ -37,8 +37,7 @@ class Impulse:
 
 
 class Conditioner:
-    """After :meth:`controls`, the attributes ``age``, ``impulse`` and ``live_channels`` describe
-    the same block."""
+    """After :meth:`controls`, the public attributes describe the same block."""
 
     def __init__(self, share: Share) -> None:
         self._share = share
@@ -58,37 +57,40 @@ class Conditioner:
         self._n_blocks = self._n_counted = 0
         self._probed_parts = np.zeros(share.n_channels, np.float32)
         self.counters = dict.fromkeys(_COUNTERS, 0)
-        self.age = 0  # integrations since every background was last restarted
+        self._age = 0  # integrations since every background was last restarted
+        self.restarted_at: int | None = None  # where in the block that was, if it was
         self.impulse: Impulse | None = None
         self.live_channels: Ints = np.zeros((len(share.trees), share.n_products), int)
 
     def restart(self) -> None:
         """Start every background afresh with the next block."""
-        self.age = 0
+        self._age = 0
 
     def controls(self, vis: Complexes) -> Controls:
         """For the next block. The result's arrays are reused by the call after."""
         present = _present(vis)
-        self._excise[:], self.impulse = False, None
+        self._excise[:], self.impulse, self.restarted_at = False, None, None
         gains = np.zeros((len(vis), 3), np.float32)
         if not present.any():
             self._missing += len(vis)
             return Controls(self._noise.inverse, self._weight, None, gains, self._excise)
 
         # Backgrounds coast through a gap no further than their slopes can be trusted.
-        if self._missing + present.argmax() > min(self._share.background_samples, self.age // 4):
+        if self._missing + present.argmax() > min(self._share.background_samples, self._age // 4):
             self.restart()
         self._missing = int(present[::-1].argmax())
         restart = self._weigh(vis)
-        gains[present] = tracker.gains(self._share.background_samples, self.age, present.sum())
-        self.age += int(present.sum())
+        if self._age == 0:
+            self.restarted_at = int(present.argmax())
+        gains[present] = tracker.gains(self._share.background_samples, self._age, present.sum())
+        self._age += int(present.sum())
         self._flag(vis, restart, gains)
         self._count_flags(vis, present)
         return Controls(self._noise.inverse, self._weight, restart, gains, self._excise)
 
     def health(self) -> Health:
         inverse = self._noise.inverse
-        fraction = np.where(self._share.mask, 1, self._flags / max(self._n_counted, 1))
+        fraction = self._flags / max(self._n_counted, 1)
         return Health(1 / np.where(inverse > 0, inverse, np.nan), fraction.astype(np.float32))
 
     def _weigh(self, vis: Complexes) -> Bools | None:
@@ -100,9 +102,9 @@ class Conditioner:
         channels, fresh = self._noise.update(vis)
         stale = self._stale_channels
         restart = None
-        if self.age == 0 or n_live < np.count_nonzero(fresh):
+        if self._age == 0 or n_live < np.count_nonzero(fresh):
             restart, channels = self._restart, slice(None)
-            restart[:], self._wait[:], self.age = True, 0, 0
+            restart[:], self._wait[:], self._age = True, 0, 0
         elif fresh.any() or stale.any():
             restart = self._restart
             restart[:] = stale[:, None]

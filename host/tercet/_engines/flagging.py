@@ -14,6 +14,7 @@ from tercet._plan.plan import Share
 _CARRIER_SIGMA = 8.0
 _NOISE_PEAK_SIGMA = 2.5  # what the highest of a few dozen noise samples reaches
 _CONTRAST = 8.0  # how much more power a carrier has than the channels two and three away
+_EDGE_CONTRAST, _DARK_SIGMA = 300.0, 4.5
 _SMOOTHING = 8  # samples
 _GROUPS = 8
 _IMPULSE_SIGMA = 6.0
@@ -41,11 +42,12 @@ class CarrierFlagger:
             return np.zeros_like(lit)
         peak = np.pad(strength.max(axis=1), 3)
         neighbours = np.maximum(np.minimum(peak[:-6], peak[1:-5]), np.minimum(peak[5:-1], peak[6:]))
-        # Only in the highest channels can a burst have come with no trace above it.
-        settled = peak[3:-3].copy()
-        settled[-3:] = strength[-3:, : strength.shape[1] - self._wait].max(axis=1)
         limit = _CARRIER_SIGMA + _CONTRAST * np.maximum(neighbours - _NOISE_PEAK_SIGMA, 0)
-        return lit & (settled > limit)
+        settled = strength[:, : strength.shape[1] - self._wait].max(axis=1) > limit
+        # What has only just begun may be the edge of a burst, unless the channels above are dark.
+        alone = peak[3:-3] > np.maximum(limit, _EDGE_CONTRAST * (neighbours - _DARK_SIGMA))
+        alone[-3:] = False
+        return lit & (settled | alone)
 
 
 class ImpulseFlagger:

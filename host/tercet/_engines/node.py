@@ -40,7 +40,7 @@ class Frame:
     planes: Floats  # (plane, width, time): sums of Re b for unit-noise boxcars ending then
     live: Bools  # (subband, polarisation, baseline): what took part in them
     power: Floats  # (time,): squared unit-noise visibilities of the strips at DM 0, less noise
-    age: int  # integrations from the last restart of the backgrounds to the block's end
+    restarted: int  # the sample at which the backgrounds last began afresh
     excised: Excised | None = None
 
 
@@ -74,7 +74,7 @@ class Node:
         self._noise = {w: tracker.boxcar_noise(share.background_samples, w) for w in share.widths}
         self._cubed = np.array([[noise**-3] for noise in self._noise.values()], np.float32)
         self._in_flight: deque[tuple[int, Ints, int, Impulse | None]] = deque()
-        self._lost_blocks = 0
+        self._lost_blocks = self._restarted = 0
         self.engine = engine_factory(share)
 
     def push(self, block: Block) -> Iterator[Frame]:
@@ -103,12 +103,14 @@ class Node:
             controls = conditioner.controls(vis)
         with self._stopwatch("subtract and dedisperse"):
             self.engine.submit(vis, controls)
+        if conditioner.restarted_at is not None:
+            self._restarted = start + conditioner.restarted_at
         self._in_flight.append(
-            (start, conditioner.live_channels, conditioner.age, conditioner.impulse)
+            (start, conditioner.live_channels, self._restarted, conditioner.impulse)
         )
 
     def _collect(self) -> Frame:
-        start, live_channels, age, impulse = self._in_flight.popleft()
+        start, live_channels, restarted, impulse = self._in_flight.popleft()
         history, share = self._history, self.share
         with self._stopwatch("subtract and dedisperse"):
             if not self.engine.collect(history.advance(start)):
@@ -127,7 +129,7 @@ class Node:
             firsts, numbers = self._sums[len(share.splits) - 1]
             vis = self._subbands(impulse.strips[None], firsts, scale[numbers])
             excised = Excised(start + impulse.offset, impulse.width, vis[0])
-        return Frame(start, planes, live, power, age, excised)
+        return Frame(start, planes, live, power, restarted, excised)
 
     def visibilities(self, query: Query) -> Complexes:
         """Unit-noise visibilities with axes (event, subband, polarisation, baseline).

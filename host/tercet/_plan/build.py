@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from tercet._config.places import located
 from tercet._config.root import Config
 from tercet._config.schema import Invalid
 from tercet._config.search import InterferenceSettings, SearchSettings
@@ -31,12 +32,8 @@ def make_plan(
 ) -> Plan:
     """``calibrated`` says that antenna gains have been applied to the data."""
     config = config or Config()
-    try:
+    with located(config):
         return _make_plan(observation, config, calibrated)
-    except Invalid as error:
-        if error.key in config.places:
-            raise InputError(f"{config.places[error.key]}: {error}") from error
-        raise
 
 
 def _make_plan(observation: Observation, config: Config, calibrated: bool) -> Plan:
