@@ -1,0 +1,1 @@
+"""The measurement behind ``tercet bench cpu``."""
