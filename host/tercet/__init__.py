@@ -1,5 +1,40 @@
-"""A real-time bispectrum trigger for millisecond radio transients at interferometers."""
+"""A real-time bispectrum trigger for millisecond radio transients at interferometers.
 
+The names in ``__all__`` are the whole public interface; docs/api.md describes them.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from tercet._errors import InputError, TercetError
 from tercet._version import __version__
 
-__all__ = ["__version__"]
+if TYPE_CHECKING:
+    from tercet._api import Data, localise, open, search, wrap
+    from tercet._candidate import Candidate
+    from tercet._imaging.result import Localisation
+
+__all__ = [
+    "Candidate",
+    "Data",
+    "InputError",
+    "Localisation",
+    "TercetError",
+    "__version__",
+    "localise",
+    "open",
+    "search",
+    "wrap",
+]
+_MODULES = {"Candidate": "_candidate", "Localisation": "_imaging.result"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts without numpy."""
+    if name not in __all__:
+        raise AttributeError(f"module 'tercet' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"tercet.{_MODULES.get(name, '_api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
