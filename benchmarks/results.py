@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 
@@ -34,7 +35,7 @@ class Results:
         """Rows are written as they come, since some take a while."""
         self._write(f"\n## {title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
         for row in rows:
-            cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+            cells = (_text(cell) for cell in row)
             self._write(f"| {' | '.join(cells)} |")
 
     def verdict(self, met: object) -> str:
@@ -57,3 +58,9 @@ class Results:
         print(text, flush=True)
         with self._page.open("a", encoding="utf-8") as page:
             page.write(text + "\n")
+
+
+def _text(cell: object) -> str:
+    if not isinstance(cell, float | np.floating):
+        return str(cell)
+    return f"{cell:.0f}" if abs(cell) >= 100 else f"{cell:.3g}"

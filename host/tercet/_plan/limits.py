@@ -8,10 +8,10 @@ from tercet._candidate import TRIGGER, Candidate
 from tercet._data import dispersion_delay_s
 from tercet._plan import field
 from tercet._plan.plan import Plan
+from tercet._statistics.trials import merging_samples
 from tercet._triggers.request import dump_window
 
 _WORST_FIELD_LOSS = 1.25  # in flux; the default splits stay well inside it
-_FEWEST_SWEEPS_PER_ALARM = 2  # closer events merge
 
 
 def latency_s(plan: Plan) -> float:
@@ -90,11 +90,10 @@ def _smearing_warning(plan: Plan) -> str | None:
 
 
 def _rate_warning(plan: Plan) -> str | None:
-    reach_s = (plan.sweep_samples + 2 * plan.widths[-1]) * plan.observation.integration_s
-    most = 3600 / (_FEWEST_SWEEPS_PER_ALARM * reach_s)
+    most = 3600 / (merging_samples(plan) * plan.observation.integration_s)
     if plan.false_alarms_per_hour <= most:
         return None
     return (
         f"above {most:.3g} false alarms per hour, candidates from noise run into one another, so "
-        f"there will be fewer than the {plan.false_alarms_per_hour:g} asked for"
+        f"there may be fewer than the {plan.false_alarms_per_hour:g} asked for"
     )

@@ -74,22 +74,27 @@ def coherent_law(network: Network) -> Law:
     return Law(body + np.interp(SIGMAS, [_BODY_ENDS, *sigmas], [0, *correction]))
 
 
-def snr_given(coherent: Floats, typical: float, network: Network) -> tuple[Floats, Floats]:
+def snr_given(
+    coherent: Floats, typical: float, spread: float, network: Network
+) -> tuple[Floats, Floats]:
     """The mean and variance of the apparent SNR of noise that has these coherent statistics.
 
     Such noise is a point source of that strength plus what the fit leaves over. The fit has
-    absorbed the remainder's first-order effect, and its second-order one is negative.
+    absorbed the remainder's first-order effect, and its second-order one is negative. ``spread`` is
+    the variance of the statistic among cells that have these values as their mean.
     """
     n, n_baselines = network.n_antennas, network.n_baselines
     n_triples = n * (n - 1) * (n - 2) / 6 * (2 * n_baselines / (n * (n - 1))) ** 3
 
     def of_fit(level: Floats | float) -> Floats:
         amplitude = level / np.sqrt(n_baselines)
-        return (amplitude**3 - 1.5 * amplitude * (n + 1) / n_baselines) * np.sqrt(n_triples) / 2
+        linear = (3 * spread - 1.5 * (n + 1)) / n_baselines
+        return (amplitude**3 + linear * amplitude) * np.sqrt(n_triples) / 2
 
     # Typical noise has no bispectrum. That correction's decay, and the variance, are measured.
-    mean = of_fit(coherent) - of_fit(typical) * (typical / np.maximum(coherent, typical)) ** 6
-    return mean, 0.9 + 0.6 * coherent**2 / n_baselines
+    ratio, excess = np.maximum(coherent / typical, 1), of_fit(typical)
+    mean = of_fit(coherent) - excess * (ratio**-3 if excess > 0 else 1)
+    return mean, 0.8 * (1 + (ratio**2 - 1) * typical**2 / n_baselines)
 
 
 def signal_for(coherent: float, typical: float, network: Network) -> float:

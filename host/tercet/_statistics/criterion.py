@@ -97,7 +97,8 @@ def choose_criterion(noise: Noise, probability: float, tested: float = 0.0) -> C
 def _two_stages(noise: Noise, probability: float, tested: float) -> Criterion:
     law, root = noise.coherent, np.sqrt(len(noise.cells))
     levels = (law.values[1:] + law.values[:-1]) / 2
-    mean, variance = snr_given(levels / root, law.mean / root, noise.networks[0])
+    spread = law.slope(sigma_of(probability)) ** 2 * (1 - 1 / len(noise.cells))
+    mean, variance = snr_given(levels / root, law.mean / root, spread, noise.networks[0])
     mean, deviation = mean * root, np.sqrt(variance)
 
     snr = noise.snr.value(sigma_of(_OUTRIGHT_SHARE * probability))

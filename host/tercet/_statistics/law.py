@@ -51,12 +51,11 @@ class Law:
     def plus(self, other: Law) -> Law:
         """The sum of two independent variables, by quadrature over the narrower one."""
         narrow, wide = sorted((self, other), key=lambda law: law.variance)
-        side = np.where(SIGMAS[::5] < 0, -1, 1)
-        spread = np.hypot(narrow.values - narrow.value(0), wide.values - wide.value(0))[::5]
-        totals = narrow.value(0) + wide.value(0) + side * spread
+        totals, side = (narrow.values + wide.values)[::4], np.where(SIGMAS[::4] < 0, -1, 1)
         needed = np.interp(totals[:, None] - narrow.values, wide.values, SIGMAS, -np.inf, np.inf)
         sigmas = -side * ndtri(ndtr(-side[:, None] * needed) @ WEIGHTS)
-        rough = Law(np.interp(SIGMAS, sigmas, totals))
+        finite = np.isfinite(sigmas)
+        rough = Law(np.interp(SIGMAS, sigmas[finite], totals[finite]))
         # The first two moments are known, so errors of interpolation need not pile up.
         stretch = np.sqrt((self.variance + other.variance) / rough.variance)
         return Law(self.mean + other.mean + stretch * (rough.values - rough.mean))

@@ -13,7 +13,7 @@ from tercet._plan.plan import Plan
 from tercet._statistics.criterion import Criterion, choose_criterion
 from tercet._statistics.law import sigma_of
 from tercet._statistics.noise import Noise, noise_of
-from tercet._statistics.trials import independent_trials
+from tercet._statistics.trials import before_merging, independent_trials
 
 __all__ = ["Criterion", "criteria", "planned_criteria"]
 
@@ -32,7 +32,8 @@ def criteria(
     observation = plan.observation
     noises = [noise_of(cells, observation.baselines, observation.n_antennas) for cells in live]
     active = {number: noise for number, noise in enumerate(noises) if noise}
-    alarms = plan.false_alarms_per_hour * observation.integration_s / 3600 / max(len(active), 1)
+    alarms = before_merging(plan, plan.false_alarms_per_hour * observation.integration_s / 3600)
+    alarms /= max(len(active), 1)
     chances = {
         n: probability or _probability(plan, n, noise, alarms) for n, noise in active.items()
     }

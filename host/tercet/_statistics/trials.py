@@ -40,6 +40,16 @@ def independent_trials(plan: Plan, number: int, law: Law, sigma: float) -> float
     return float(in_split * (in_time * in_width * (1 + in_dm.sum(axis=0))).sum())
 
 
+def merging_samples(plan: Plan) -> float:
+    """The span of times over which an unrelated event crosses a given one's track, on average."""
+    return plan.sweep_samples / 3 + 2 * float(np.mean(plan.widths)) + 4
+
+
+def before_merging(plan: Plan, per_sample: float) -> float:
+    """The rate of events that leaves this rate of candidates, up to where they fill the data."""
+    return per_sample / max(1 - per_sample * merging_samples(plan) / 2, 0.25)
+
+
 def _fraction_alone(sigma: float, correlation: Floats) -> Floats:
     """For a Gaussian sequence, with Siegmund and Yakir's correction for the discrete steps."""
     half = np.maximum(sigma * np.sqrt((1 - correlation) / (1 + correlation)), 1e-6)
