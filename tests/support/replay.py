@@ -6,6 +6,8 @@ between neighbouring channels give. Nothing is calibrated.
 """
 
 import dataclasses
+import re
+import shutil
 
 import numpy as np
 
@@ -36,3 +38,30 @@ def burst_replay(real_data, n_samples=400, sample=SAMPLE, dm=DM, seed=0):
     delays = np.rint(dispersion_delay_s(dm, freq_hz, freq_hz[-1]) / observation.integration_s)
     vis[sample + delays.astype(int), np.arange(len(freq_hz))] = burst
     return ArrayRecording(dataclasses.replace(observation, start_mjd=observation.mjd(-sample)), vis)
+
+
+def write_sdm(real_data, path, vis, skipped=()):
+    """A copy of the real SDM whose scan holds ``vis`` instead, less the ``skipped`` integrations.
+
+    ``vis`` yields integrations with axes (channel, product).
+    """
+    shutil.copytree(real_data / "vla_frb121102.sdm", path, copy_function=shutil.copyfile)
+    for folder in (path, path / "ASDMBinary"):
+        folder.chmod(0o755)
+    (binary,) = (path / "ASDMBinary").iterdir()
+    head, part, _ = re.split(rb"(?m)^--MIME_boundary-1(?:--)?\n", binary.read_bytes())[1:]
+    preamble = binary.read_bytes().partition(b"--MIME_boundary-1\n")[0]
+    middle_ns = int(re.search(rb"<time>(\d+)", part)[1])
+    start = part.index(b"\n\n", part.index(b"Content-Location: 0/7/1/1/crossData.bin")) + 2
+    # The correlator lists baselines by their second antenna, and has the opposite sign of phase.
+    order = np.lexsort(np.triu_indices(27, 1))
+    with binary.open("wb") as file:
+        file.write(preamble + b"--MIME_boundary-1\n" + head)
+        for number, integration in enumerate(vis):
+            if number not in skipped:
+                stored = integration.reshape(256, 2, -1).transpose(2, 0, 1)[order].conj().tobytes()
+                stamps = (b"%d" % (middle_ns + 5_000_000 * n) for n in (0, number))
+                file.write(b"--MIME_boundary-1\n" + part[:start].replace(*stamps))
+                file.write(stored + part[start + len(stored) :])
+        file.write(b"--MIME_boundary-1--\n")
+    return path

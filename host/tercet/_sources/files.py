@@ -13,7 +13,7 @@ from tercet._errors import InputError
 from tercet._sources.assemble import assemble
 from tercet._sources.index import Piece, index_table
 from tercet._sources.recording import FileRecording
-from tercet._sources.table import OTHER_POLARISATION_CODES, Table, reading
+from tercet._sources.table import ALL_POLARISATION_CODES, Table, reading
 
 _FORMATS = "UVH5, UVFITS, Measurement Sets, MIRIAD and SDM"
 # Each of these modules has open_tables(path).
@@ -45,7 +45,7 @@ def usable_pieces(tables: Iterable[Table]) -> list[Piece]:
     if usable := [piece for piece in pieces if piece.band.usable().any()]:
         return usable
     codes = np.concatenate([piece.band.polarisations.ravel() for piece in pieces])
-    names = [name for name, code in OTHER_POLARISATION_CODES.items() if code in codes]
+    names = [name for name, code in ALL_POLARISATION_CODES.items() if code in codes]
     raise InputError(
         f"there are no parallel hands (xx, yy, rr, ll or pI), only {', '.join(names) or 'others'}; "
         "cross hands do not close around a triangle"

@@ -18,6 +18,7 @@ from tercet._sources.timeline import Timeline
 
 _SAME_HZ = 1e-3  # of a channel's width
 _SAME_PLACE_M = 1.0
+_UVW_TOLERANCE = 0.02
 
 _log = logging.getLogger(__name__)
 
@@ -48,14 +49,21 @@ def lay_out(pieces: Sequence[Piece], timeline: Timeline) -> FileRecording:
         pieces[0].field.name,
     )
     cells = {signature: _cells(band, observation) for signature, band in bands.items()}
-    parts = []
+    parts, worst = [], (0.0, pieces[0].table.path)
     for piece, used, numbers in zip(pieces, keys, antennas, strict=True):
         stamps = piece.stamps(timeline.first_mjd[0], timeline.last_mjd[-1])
         first, last = timeline.samples_at(stamps[[0, -1]]).tolist()
-        conjugate = _is_conjugate(piece, observation, stamps[0])
+        conjugate, mismatch = _compare_uvw(piece, observation, stamps[0])
+        worst = max(worst, (mismatch, piece.table.path))
         own = cells[piece.band.signature]
         parts.append(Part(piece, range(first, last + 1), used, numbers, own, conjugate))
         piece.table.close()
+    if worst[0] > _UVW_TOLERANCE:
+        _log.warning(
+            "%s: the uvw are %.0f%% off what the antenna positions give; a search does not mind, "
+            "but sky positions may be wrong",
+            *(worst[1], 100 * worst[0]),
+        )
     return FileRecording(observation, timeline, [part for part in parts if len(part.cells.source)])
 
 
@@ -127,14 +135,17 @@ def _cells(band: Band, observation: Observation) -> Cells:
     return Cells(np.flatnonzero(wanted), target[wanted])
 
 
-def _is_conjugate(piece: Piece, observation: Observation, mjd: float) -> bool:
-    """Writers disagree about which way a baseline points, and the phases follow the uvw."""
+def _compare_uvw(piece: Piece, observation: Observation, mjd: float) -> tuple[bool, float]:
+    """Whether the piece's phases are conjugate to ours, and the relative error of its uvw.
+
+    Writers disagree about which way a baseline points, and the phases follow the uvw.
+    """
     table = piece.table
     numbers, rows = next(piece.find(mjd, mjd))
     near = numbers < numbers[0] + 4096
     stored_m = table.uvw_m(int(numbers[0]), int(numbers[near][-1]) + 1)
     if stored_m is None:
-        return table.conjugate
+        return table.conjugate, 0.0
     first, second = (
         np.array([table.antennas[key].position_m for key in keys[near].tolist()])
         for keys in (rows.first, rows.second)
@@ -142,5 +153,6 @@ def _is_conjugate(piece: Piece, observation: Observation, mjd: float) -> bool:
     ours_m = (second - first) @ _geometry.uvw_axes(observation, mjd).T
     stored_m = stored_m[numbers[near] - numbers[0]]
     same, opposite = (np.linalg.norm(stored_m - sign * ours_m) for sign in (1, -1))
-    decided = min(same, opposite) < 0.1 * np.linalg.norm(ours_m)
-    return bool(opposite < same) if decided else table.conjugate
+    mismatch = float(min(same, opposite) / max(np.linalg.norm(ours_m), 1e-9))
+    conjugate = bool(opposite < same) if mismatch < 0.7 else table.conjugate
+    return conjugate, mismatch if stored_m.any() else 0.0

@@ -44,6 +44,7 @@ def _open(path: Path) -> Any:
 
 class MeasurementSetTable(Table):
     _HANDLES = ("_main",)
+    conjugate = True
 
     def __init__(self, path: Path) -> None:
         self.path, self._absolute = path, path.absolute()

@@ -31,7 +31,7 @@ def open_tables(path: Path) -> list[Table]:
         )
     require("pyuvdata", "formats", "Reading MIRIAD")
     # MIRIAD's C library ends the whole process on damaged data, so another goes through it first.
-    command = [sys.executable, "-c", _READ_THROUGH, path.absolute()]
+    command = [sys.executable, "-c", _READ_THROUGH, str(path.absolute())]
     trial = subprocess.run(command, capture_output=True, text=True, errors="replace", cwd="/")
     if trial.returncode:
         cause = trial.stderr.strip().rpartition("\n")[2].strip("# ")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,14 @@ import numpy as np
 
 from tercet._data import FLAGGED, Bools, Complexes, Ints, Observation
 from tercet._sources.index import Piece
-from tercet._sources.scatter import Cells, scatter, tuned_scatter, worth_tuning
-from tercet._sources.table import Rows, Table, reading
+from tercet._sources.scatter import Cells, Valid, largest_part, scatter, tuned_scatter, worth_tuning
+from tercet._sources.table import Rows, Table, Values, reading
 from tercet._sources.timeline import Timeline
 
-_BATCH_BYTES = 8_000_000  # read at once, and still in the cache when it is converted
+_BATCH_BYTES = 6_000_000  # read at once, and still in the cache when it is converted
 _SKIP_BYTES = 200_000  # unwanted rows that are quicker to read than to step over
+_SAMPLED_TIMES, _SAMPLED_ROWS = 4, 32
+_GARBAGE = 2.0**30  # times a high value; no correlator has that range
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,19 @@ class Part:
     def antenna_pairs(self, first: Ints, second: Ints) -> Ints:
         """The observation's antennas for the table's; axes (2, row)."""
         return self.antennas[np.searchsorted(self.antenna_keys, [first, second])]
+
+    @cached_property
+    def valid(self) -> Valid:
+        """Garbage is told by its size, from a fixed sample of the rows, since units are unknown."""
+        sizes = []
+        for mjd in _spread(self.piece.mjd, _SAMPLED_TIMES):
+            values = _gather(self.piece, _spread(next(self.piece.find(mjd, mjd))[0], _SAMPLED_ROWS))
+            size = np.where(values.flags[values.places], 0, largest_part(values.vis[values.places]))
+            size = size.reshape(len(size), -1)[:, self.cells.source]
+            sizes.append(size[(size > 0) & (size < np.inf)])
+        size = np.concatenate(sizes)
+        limit = _GARBAGE * float(np.quantile(size, 0.9)) if len(size) else np.inf
+        return Valid(self.piece.table.zero_is_valid, limit if limit < 3e38 else np.inf)
 
 
 class FileRecording:
@@ -108,34 +124,39 @@ class FileRecording:
             filled.setdefault(part.cells, np.zeros(shape, bool))[times, baselines] = True
         covered = np.zeros((n_times, self._sample_values // self.observation.n_baselines), bool)
         for cells, present in filled.items():
-            covered[:, cells.target // self.observation.n_baselines] |= present.all(
-                1, keepdims=True
-            )
+            spectra = cells.target // self.observation.n_baselines
+            covered[:, spectra] |= present.all(axis=1, keepdims=True)
         return covered.all(axis=1)
 
     def _convert(
         self, part: Part, numbers: Ints, targets: Ints, conjugate: Bools, out: Complexes
     ) -> None:
-        table, band = part.piece.table, part.piece.band
         convert = tuned_scatter if worth_tuning(self.n_samples * self._sample_values) else scatter
-        for batch in _batches(numbers, 8 * len(band.freq_hz) * band.polarisations.shape[-1]):
-            values = table.values(numbers[batch])
-            convert(
-                values, part.cells, targets[batch], conjugate[batch], table.zero_is_missing, out
-            )
+        valid, step = part.valid, max(1, _BATCH_BYTES // part.piece.band.row_bytes)
+        for start in range(0, len(numbers), step):
+            batch = slice(start, start + step)
+            values = _gather(part.piece, numbers[batch])
+            convert(values, part.cells, targets[batch], conjugate[batch], valid, out)
 
 
 def _tables(parts: Sequence[Part]) -> set[Table]:
     return {part.piece.table for part in parts}
 
 
-def _batches(numbers: Ints, row_bytes: int) -> Iterator[slice]:
-    """Runs of ascending rows that can be read together."""
-    jumps = np.flatnonzero(np.diff(numbers) > 2 + _SKIP_BYTES // row_bytes) + 1
-    start = 0
-    for end in [*jumps.tolist(), len(numbers)]:
-        while start < end:
-            limit = numbers[start] + max(1, _BATCH_BYTES // row_bytes)
-            stop = min(end, int(np.searchsorted(numbers, limit)))
-            yield slice(start, stop)
-            start = stop
+def _spread(items: Any, count: int) -> Any:
+    return items[np.unique(np.linspace(0, len(items) - 1, count).astype(int))]
+
+
+def _gather(piece: Piece, numbers: Ints) -> Values:
+    """Ascending rows, wherever they lie. Conversion is quick only with many baselines at once."""
+    table, row_bytes = piece.table, piece.band.row_bytes
+    jumps = np.diff(numbers) > 2 + _SKIP_BYTES // row_bytes
+    stretch = (numbers - numbers[0]) // max(1, 2 * _BATCH_BYTES // row_bytes)
+    runs = np.split(numbers, np.flatnonzero(jumps | (np.diff(stretch) > 0)) + 1)
+    if len(runs) == 1:
+        return table.values(numbers)
+    vis, flags = [], []
+    for values in map(table.values, runs):
+        vis.append(values.vis[values.places])
+        flags.append(values.flags[values.places])
+    return Values(np.concatenate(vis), np.concatenate(flags), np.arange(len(numbers)))

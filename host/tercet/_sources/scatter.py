@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from tercet._data import FLAGGED, Bools, Complexes, Ints
+from tercet._data import FLAGGED, Bools, Complexes, Floats, Ints
 from tercet._jit import have_numba
 from tercet._sources.table import Values
 
@@ -21,19 +22,27 @@ class Cells:
     target: Ints
 
 
+class Valid(NamedTuple):
+    """The values that a correlator can have meant."""
+
+    zero: bool  # whether 0 + 0j is one
+    below: float  # the limit on the size of either part; infinite for none
+
+
 def scatter(
     values: Values,
     cells: Cells,
     targets: Ints,
     conjugate: Bools,
-    zero_is_missing: bool,
+    valid: Valid,
     out: Complexes,
 ) -> None:
     """``targets`` and ``conjugate`` go with ``values.places``; ``out`` is flat."""
     chosen = values.places[:, None], cells.source
     vis = values.vis.reshape(len(values.vis), -1)[chosen]
-    bad = values.flags.reshape(len(values.vis), -1)[chosen] | ~np.isfinite(vis)
-    if zero_is_missing:
+    bad = values.flags.reshape(len(values.vis), -1)[chosen]
+    bad |= ~(largest_part(vis) < np.float32(valid.below))
+    if not valid.zero:
         bad |= vis == 0
     np.conjugate(vis, out=vis, where=conjugate[:, None])
     vis[bad] = FLAGGED
@@ -45,24 +54,27 @@ def tuned_scatter(
     cells: Cells,
     targets: Ints,
     conjugate: Bools,
-    zero_is_missing: bool,
+    valid: Valid,
     out: Complexes,
 ) -> None:
     from tercet._sources.scatter_kernel import scatter_bits
 
     vis, flags = values.vis.reshape(len(values.vis), -1), values.flags.reshape(len(values.vis), -1)
-    rows = (
-        indices.astype(np.uint64)
-        for indices in (values.places, targets, cells.source, cells.target)
-    )
+    order = np.argsort(targets, kind="stable")
+    indices = values.places[order], targets[order], cells.source, cells.target
     scatter_bits(
         vis.view(np.uint64),
         flags.view(np.uint8),
-        *rows,
-        conjugate,
-        zero_is_missing,
+        *(numbers.astype(np.uint64) for numbers in indices),
+        conjugate[order],
+        valid.zero,
+        np.full(2, valid.below, np.float32).view(np.uint64)[0],
         out.view(np.uint64),
     )
+
+
+def largest_part(vis: Complexes) -> Floats:
+    return np.maximum(np.abs(vis.real), np.abs(vis.imag))
 
 
 def worth_tuning(n_values: int) -> bool:

@@ -5,6 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from tercet._data import FLAGGED
 from tercet._jit import kernel
@@ -18,10 +21,32 @@ _FLAGGED = FLAGGED.view(np.uint64)
 _IMAGINARY_SIGN = _bits(0.0, -0.0)
 _SIGNS = _bits(-0.0, -0.0)
 _MAGNITUDES = ~_SIGNS
-_EXPONENT_ONES = _SIGNS - _bits(np.inf, np.inf)  # carries an infinity or a NaN into the sign bit
 _NONE = np.uint64(0)
-_TILE_ROWS = 32
-_TILE_CELLS = 256
+_TILE_ROWS = 384
+_TILE_CELLS = np.uint64(256)
+_TILE_WIDTH = np.uint64(256 + 8)  # rows are usually a power of two long, which caches dislike
+_NEIGHBOURS = np.uint64(8)  # targets this close share a cache line
+_STREAM_ROWS = 24
+
+
+@intrinsic
+def _stream(_: Any, array: Any, index: Any, word: Any) -> Any:
+    """Store a word without first fetching its cache line, which halves the memory traffic."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        store = builder.store(args[2], builder.gep(data, [args[1]]))
+        store.set_metadata("nontemporal", builder.module.add_metadata([ir.IntType(32)(1)]))
+
+    return types.void(array, types.uint64, types.uint64), generate
+
+
+@intrinsic
+def _finish_streams(_: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.fence("seq_cst")
+
+    return types.void(), generate
 
 
 @kernel
@@ -33,28 +58,45 @@ def scatter_bits(
     cell_sources: Any,
     cell_targets: Any,
     conjugate: Any,
-    zero_is_missing: bool,
+    zero_is_valid: bool,
+    limits: np.uint64,
     out: Any,
 ) -> None:
-    # Rows are cleaned along their length, which vectorises, into a tile that is padded because
-    # rows are usually a power of two long. The tile is then written out across the rows.
-    tile = np.empty((_TILE_ROWS, _TILE_CELLS + 8), np.uint64)
-    missing = _NONE if zero_is_missing else _SIGNS
-    for row in range(0, len(places), _TILE_ROWS):
-        row_targets = targets[row : row + _TILE_ROWS]
-        cell = 0
+    """Indices are unsigned, to spare the checks for negative ones, and ``targets`` ascend.
+
+    Neighbouring baselines are cleaned along their spectra, which vectorises, into a tile that
+    stays in the cache. The tile is then written out across the baselines.
+    """
+    tile = np.empty(_TILE_ROWS * np.int64(_TILE_WIDTH), np.uint64)
+    n_cells, words, flagged = np.uint64(vis.shape[1]), vis.ravel(), flags.ravel()
+    missing = _SIGNS if zero_is_valid else _NONE
+    headroom = _SIGNS - limits  # carries a part at its limit, or a NaN, into its sign bit
+    stop = 0
+    while stop < len(places):
+        start, stop = stop, stop + 1
+        while stop < min(start + _TILE_ROWS, len(places)):
+            if targets[stop] - targets[stop - 1] > _NEIGHBOURS:
+                break
+            stop += 1
+        row_targets, cell = targets[start:stop], 0
         while cell < len(cell_sources):
-            first = np.int64(cell_sources[cell])
-            for r in range(len(row_targets)):
-                words = vis[places[row + r], first : first + _TILE_CELLS]
-                flagged = flags[places[row + r], first : first + _TILE_CELLS]
-                sign, clean = _IMAGINARY_SIGN if conjugate[row + r] else _NONE, tile[r]
-                for c in range(len(words)):
-                    size = words[c] & _MAGNITUDES
-                    bad = ((size + _EXPONENT_ONES) & _SIGNS != _NONE) | (size == missing)
-                    clean[c] = _FLAGGED if bad | (flagged[c] != 0) else words[c] ^ sign
-            while cell < len(cell_sources) and np.int64(cell_sources[cell]) < first + _TILE_CELLS:
-                column, target = np.uint64(np.int64(cell_sources[cell]) - first), cell_targets[cell]
-                for r in range(len(row_targets)):
-                    out[target + row_targets[r]] = tile[r, column]
+            first = cell_sources[cell]
+            count = min(_TILE_CELLS, n_cells - first)
+            for row in range(start, stop):
+                source, clean = places[row] * n_cells + first, np.uint64(row - start) * _TILE_WIDTH
+                sign = _IMAGINARY_SIGN if conjugate[row] else _NONE
+                for c in range(count):
+                    word = words[source + c]
+                    size = word & _MAGNITUDES
+                    bad = ((size + headroom) & _SIGNS != _NONE) | (size == missing)
+                    tile[clean + c] = _FLAGGED if bad | (flagged[source + c] != 0) else word ^ sign
+            while cell < len(cell_sources) and cell_sources[cell] < first + count:
+                column, target = cell_sources[cell] - first, cell_targets[cell]
+                if stop - start >= _STREAM_ROWS:
+                    for r in range(np.uint64(stop - start)):
+                        _stream(out, target + row_targets[r], tile[r * _TILE_WIDTH + column])
+                else:
+                    for r in range(np.uint64(stop - start)):
+                        out[target + row_targets[r]] = tile[r * _TILE_WIDTH + column]
                 cell += 1
+    _finish_streams()

@@ -13,8 +13,7 @@ import numpy as np
 from tercet._data import DAY_S, Floats, Ints
 from tercet._errors import InputError, require
 from tercet._sources.table import (
-    OTHER_POLARISATION_CODES,
-    POLARISATION_CODES,
+    ALL_POLARISATION_CODES,
     Antenna,
     Band,
     Field,
@@ -24,7 +23,6 @@ from tercet._sources.table import (
     icrs_deg,
 )
 
-_CODES = POLARISATION_CODES | OTHER_POLARISATION_CODES
 _DAY_NS = DAY_S * 1e9
 
 _log = logging.getLogger(__name__)
@@ -139,7 +137,7 @@ def _band(scan: Any, windows: list[Any]) -> Band:
             raise InputError(f"scan {scan.idx} is folded into pulsar phase bins")
         row, channel = scan.spw(number), np.arange(window.numSpectralPoint)
         freq_hz = float(row.chanFreqStart) + channel * float(row.chanFreqStep)
-        codes = np.array([_CODES[hand.lower()] for hand in window.pols("cross")])
+        codes = np.array([ALL_POLARISATION_CODES[hand.lower()] for hand in window.pols("cross")])
         cells = np.broadcast_arrays(freq_hz[:, None], float(row.chanWidth), number, codes)
         columns.append([values.ravel() for values in cells])
     freq_hz, width_hz, numbers, codes = map(np.concatenate, zip(*columns, strict=True))

@@ -18,7 +18,8 @@ from tercet._errors import InputError, TercetError
 MJD_ZERO = 2_400_000.5
 # AIPS's numbers, which pyuvdata shares. Only parallel hands and Stokes I close a triangle.
 POLARISATION_CODES = {"pI": 1, "rr": -1, "ll": -2, "xx": -5, "yy": -6}
-OTHER_POLARISATION_CODES = {"pQ": 2, "pU": 3, "pV": 4, "rl": -3, "lr": -4, "xy": -7, "yx": -8}
+_OTHER_CODES = {"pQ": 2, "pU": 3, "pV": 4, "rl": -3, "lr": -4, "xy": -7, "yx": -8}
+ALL_POLARISATION_CODES = POLARISATION_CODES | _OTHER_CODES
 
 _log = logging.getLogger(__name__)
 
@@ -52,6 +53,10 @@ class Band:
         """Equal for bands that are laid out alike."""
         arrays = (np.rint(self.freq_hz), self.window, self.polarisations)
         return tuple(np.asarray(array, np.int64).tobytes() for array in arrays)
+
+    @property
+    def row_bytes(self) -> int:
+        return 8 * len(self.freq_hz) * self.polarisations.shape[-1]
 
     def usable(self) -> Bools:
         """The parallel hands; axes (channel, polarisation)."""
@@ -101,7 +106,7 @@ class Table:
     #: Whether the format's phases have the opposite sign to ours, for when its uvw cannot tell.
     conjugate = False
     #: Noise never gives exactly 0 + 0j in floating point, but correlators do when they lose data.
-    zero_is_missing = True
+    zero_is_valid = False
     keywords: Mapping[str, Any] = {}
 
     def rows(self, start: int, stop: int) -> Rows:

@@ -27,6 +27,8 @@ def open_tables(path: Path) -> list[Table]:
 
 
 class UvfitsTable(Table):
+    conjugate = True
+
     def __init__(self, path: Path, file: fits.HDUList) -> None:
         self.path, self._absolute = path, path.absolute()
         header = file[0].header

@@ -83,7 +83,7 @@ class Uvh5Table(Table):
             raise InputError(f"the header does not match data of shape {shape}")
         self._n_baselines = int(header.get("Nbls", 1))
         self._as_written = self._follows_start_key()
-        self.zero_is_missing = self._part_type().kind == "f"
+        self.zero_is_valid = self._part_type().kind != "f"
 
     def _part_type(self) -> np.dtype[Any]:
         dtype = self._file["Data/visdata"].dtype
@@ -144,7 +144,7 @@ class Uvh5Table(Table):
         if stored_flags is not None:
             _read(stored_flags, span, flags)
         _read(stored_vis, span, vis)
-        if not self.zero_is_missing:  # integers can be zero by chance, but not a whole spectrum
+        if self.zero_is_valid:  # integers can be zero by chance, but not a whole spectrum
             flags |= ~vis.any(axis=1, keepdims=True) & (shape[1] > 1)
         return Values(vis, flags, rows - span.start)
 

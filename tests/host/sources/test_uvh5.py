@@ -147,7 +147,7 @@ def test_other_number_types(path, dtype):
 
 
 def test_values_that_noise_cannot_give_are_flagged(path):
-    odd = [0, -0.0, np.nan, complex(1, np.inf), 1e300, 2.7e36, 1e-30j]
+    odd = [0, -0.0, np.nan, complex(1, np.inf), -2.7e36, 1e8, 1e-30j]
 
     def spoil(old):
         new = old.astype(complex)
@@ -222,16 +222,16 @@ def test_baseline_dependent_averaging_is_refused(tmp_path):
         read_one(write(uv, tmp_path / "a.uvh5"))
 
 
-@pytest.mark.parametrize("zero_is_missing", [False, True])
+@pytest.mark.parametrize("valid", [scatter.Valid(True, np.inf), scatter.Valid(False, 2.5)])
 @pytest.mark.parametrize("n_channels", [3, 128, 301])
-def test_the_tuned_conversion_equals_the_plain_one(n_channels, zero_is_missing):
+def test_the_tuned_conversion_equals_the_plain_one(n_channels, valid):
     rng = np.random.default_rng(n_channels)
     special = [0.0, -0.0, np.nan, np.inf, -np.inf, 3e38, -1e-45, 1.0, -2.5]
     vis = rng.choice(special, (90, n_channels, 4, 2)).astype(np.float32).view(np.complex64)[..., 0]
     values = Values(vis, rng.random(vis.shape) < 0.1, np.sort(rng.permutation(90)[:70]))
     source = np.flatnonzero(rng.random(4 * n_channels) < 0.6)
     cells = scatter.Cells(source, 80 * rng.permutation(len(source)))
-    arguments = values, cells, rng.permutation(80)[:70], rng.random(70) < 0.5, zero_is_missing
+    arguments = values, cells, rng.permutation(80)[:70], rng.random(70) < 0.5, valid
     plain, tuned = np.ones((2, 80 * len(source)), np.complex64)
     scatter.scatter(*arguments, plain)
     scatter.tuned_scatter(*arguments, tuned)
