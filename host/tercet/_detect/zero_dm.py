@@ -19,6 +19,7 @@ from tercet._detect.screen import Screen
 _ROUNDS = 4  # moments left out before the event is given up
 _PAD = 2  # samples
 _AS_STRONG = 0.8  # in bispectrum; its 2/3 power in energy
+_DISTINCT_SIGMA = 4.5  # noise seldom reaches this anywhere along a track
 _POWER_SIGMA = 6.0
 _BASELINE_SAMPLES = 96
 
@@ -66,7 +67,11 @@ class ZeroDm:
         n_triples = max(criterion.n_triples, 1)
         gain = self._screen.live(event.split).sum() * (4 / n_triples) ** (1 / 3)
         noise = np.sqrt(1 + 9 * own ** (4 / 3) / max(gain, 1))
-        if snr.max() <= max(0.7 * criterion.snr, _AS_STRONG * own - 1.5 * noise):
+        rare = criterion.noise.snr.value(_DISTINCT_SIGMA) if criterion.noise else 0.0
+        floor = max(0.7 * criterion.snr, float(rare))
+        if event.sweep <= 2 * event.width:  # the same samples, so no chance peak is needed
+            floor = min(floor, 0.7 * own)
+        if snr.max() <= max(floor, _AS_STRONG * own - 1.5 * noise):
             return None
         width, end = np.unravel_index(snr.argmax(), snr.shape)
         return range(end + 1 - self._plan.widths[width], end + 1)

@@ -71,8 +71,7 @@ class Node:
             for split, numbers in enumerate(share.splits)
         }
         self._sums[None] = list(range(len(share.trees))), range(len(share.subbands), n_scales)
-        self._noise = {w: tracker.boxcar_noise(share.background_samples, w) for w in share.widths}
-        self._cubed = np.array([[noise**-3] for noise in self._noise.values()], np.float32)
+        self._noise = dict.fromkeys(share.widths, 1.0)  # of each boxcar, in the newest frame
         self._in_flight: deque[tuple[int, Ints, int, Impulse | None]] = deque()
         self._lost_blocks = self._restarted = 0
         self.engine = engine_factory(share)
@@ -123,7 +122,12 @@ class Node:
             shape = (share.plane_offsets[-1], len(share.widths), share.block_samples)
             planes = np.empty(shape, np.float32)
             self.engine.bispectra(history, scale[: len(share.subbands)], planes)
-            planes *= self._cubed
+            age = start - restarted - share.sweep_samples // 2
+            self._noise = {
+                width: tracker.boxcar_noise(share.background_samples, width, age)
+                for width in share.widths
+            }
+            planes *= np.array([[noise**-3] for noise in self._noise.values()], np.float32)
         excised = None
         if impulse is not None:
             firsts, numbers = self._sums[len(share.splits) - 1]

@@ -60,6 +60,17 @@ def impulse_response(background_samples: int, age: int | None = None) -> Floats:
     return response
 
 
-def boxcar_noise(background_samples: int, width: int) -> float:
-    """The standard deviation of a sum of ``width`` consecutive outputs, for unit input noise."""
+def boxcar_noise(background_samples: int, width: int, age: float = np.inf) -> float:
+    """The standard deviation of a sum of ``width`` consecutive outputs, for unit input noise.
+
+    The outputs of the exact fit are independent. Those of the fixed gains, which take over at an
+    ``age`` of four background times, are slightly anticorrelated.
+    """
+    steady = _steady_noise(background_samples, width)
+    young = np.exp(-max(age / background_samples - 4, 0) / 1.4)
+    return float(steady + (np.sqrt(width) - steady) * young)
+
+
+@lru_cache(maxsize=64)
+def _steady_noise(background_samples: int, width: int) -> float:
     return float(np.linalg.norm(np.convolve(impulse_response(background_samples), np.ones(width))))

@@ -68,6 +68,13 @@ def test_residuals_have_unit_noise_at_every_age():
     np.testing.assert_allclose(power[2:], 1, atol=0.15)
 
 
+@pytest.mark.parametrize("age", [40, 128, 170, 500])
+def test_boxcar_noise_follows_the_trackers_age(age):
+    impulses = np.eye(age + 8, dtype=np.complex64)[:, None]  # one on each product
+    boxcar = subtract(impulses)[age:].sum(axis=0)
+    assert np.linalg.norm(boxcar) == pytest.approx(tracker.boxcar_noise(32, 8, age), rel=4e-3)
+
+
 def test_a_flag_adds_nothing_and_leaves_the_background_alone():
     vis = np.full((50, 1, 1), 7 + 3j, np.complex64)
     vis[20:25] = FLAGGED
