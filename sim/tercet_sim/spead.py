@@ -94,7 +94,7 @@ class SpeadSender:
                 for heap in self._descriptions:
                     self._network.broadcast(self._split(heap))
             for number, heap in enumerate(self._heaps):
-                self._network.send(number, self._split(heap), self._late_samples)
+                self._network.send(number, self._split(heap, self._n_packets), self._late_samples)
             self._network.advance()
             self._next_ticks = ticks + self._layout.step_ticks
 
@@ -161,9 +161,12 @@ class SpeadSender:
         for channels, part in zip(layout.substreams, parts, strict=True):
             items["frequency"].value, items["xeng_raw"].value = channels.start, part
             self._heaps.append(heap_of("timestamp", "frequency", "xeng_raw"))
+        self._n_packets = len(self._split(self._heaps[0]))
 
-    def _split(self, heap: Any) -> list[bytes]:
-        return list(self._send.PacketGenerator(heap, next(self._heap_numbers), _PACKET_BYTES))
+    def _split(self, heap: Any, count: int | None = None) -> list[bytes]:
+        """Knowing the count halves the cost: the generator ends with a C++ exception."""
+        packets = self._send.PacketGenerator(heap, next(self._heap_numbers), _PACKET_BYTES)
+        return list(itertools.islice(packets, count))
 
 
 class _Network:

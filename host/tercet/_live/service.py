@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import os
 import signal
 import socket
@@ -12,6 +13,7 @@ from typing import TypeVar
 
 _Item = TypeVar("_Item")
 _WATCHDOG_S = 1.0
+_TRIM_S = 10.0
 
 
 class Signals:
@@ -44,9 +46,10 @@ def supervised(
     stop: Callable[[], object],
     reload: Callable[[], object],
 ) -> Iterator[_Item]:
-    """The same steps, with signals obeyed and the watchdog fed between them."""
+    """The same steps, with signals obeyed, the watchdog fed and free memory given back."""
     notify("READY=1")
-    fed_s, stopping = time.monotonic(), False
+    fed_s = trimmed_s = time.monotonic()
+    stopping = False
     for step in steps:
         yield step
         if signals.stop and not stopping:
@@ -59,6 +62,15 @@ def supervised(
         if time.monotonic() - fed_s >= _WATCHDOG_S:
             fed_s = time.monotonic()
             notify("WATCHDOG=1")
+        if time.monotonic() - trimmed_s >= _TRIM_S:
+            trimmed_s = time.monotonic()
+            _trim_heap()
+
+
+def _trim_heap() -> None:
+    """glibc would otherwise keep for ever the memory of the longest backlog."""
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def notify(message: str) -> None:

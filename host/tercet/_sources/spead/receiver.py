@@ -213,10 +213,7 @@ class SpeadReceiver:
         """Returns whether there were any."""
         while self._announcements:
             self._assembler.announce(self._announcements.popleft())
-        waiting = [
-            [stream.get_nowait() for _ in range(stream.ringbuffer.size())]
-            for stream in self._streams
-        ]
+        waiting = [_drain(stream) for stream in self._streams]
         # In turns, which is near enough the order in which they came.
         for heap in itertools.chain.from_iterable(itertools.zip_longest(*waiting)):
             decoded = heap and self._decoder.decode(heap, now_s)
@@ -229,6 +226,16 @@ class SpeadReceiver:
     def _pass_on(self) -> None:
         while self._assembler.ready:
             self._backlog.put(*self._assembler.ready.popleft())
+
+
+def _drain(stream: Any) -> list[Any]:
+    import spead2
+
+    heaps = []
+    with contextlib.suppress(spead2.Empty):  # a heap is counted a moment before it can be taken
+        for _ in range(stream.ringbuffer.size()):
+            heaps.append(stream.get_nowait())
+    return heaps
 
 
 def _open_streams(udp_sockets: list[socket.socket], sharing: int, n_samples: int) -> list[Any]:

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import socket
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from tercet._config.spead import SpeadSettings
 from tercet._data import LIGHT_M_S, Block, mjd_to_unix
 from tercet._errors import InputError
 from tercet._sources.spead.layout import make_layout
-from tercet._sources.spead.receiver import SpeadReceiver
+from tercet._sources.spead.receiver import SpeadReceiver, _drain
 from tercet._sources.spead.wire import Metadata
 from tercet._sources.stream import Arrival
 from tercet_sim.spead import Faults, SpeadSender
@@ -244,6 +245,12 @@ def test_an_overloaded_search_loses_whole_blocks_and_recovers():
         assert next(items).seconds < np.inf
         sender.send(OBSERVATION, Block(160, vis))
         assert next(item for item in items if isinstance(item, Arrival)).block.start == 160
+
+
+def test_a_heap_that_is_counted_but_not_yet_there_is_no_failure():
+    stream = Mock(**{"ringbuffer.size.return_value": 2})
+    stream.get_nowait.side_effect = ["heap", spead2.Empty]
+    assert _drain(stream) == ["heap"]
 
 
 def test_a_port_in_use_is_named():
