@@ -5,10 +5,11 @@ import sys
 import pytest
 
 from tercet._cli import main
+from tercet._config.search import InterferenceSettings
 from tercet._outputs.folder import read_candidates
 from tercet._outputs.journal import read_records
 from tercet_sim.demo import checks, run, sky
-from tercet_sim.sky import Pulse
+from tercet_sim.sky import Impulse
 
 EXTRAS = ("spead2", "aiokatcp", "prometheus_client", "pynq", "veriloggen", "distributed")
 PLAIN_INSTALL = (
@@ -37,6 +38,7 @@ def test_a_plain_install_runs_the_demo_beside_an_earlier_one(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "WARNING" not in done.stderr
+    assert "Every check passed" in done.stdout
     assert done.stdout.count("holds the pulse") == 3
     out = tmp_path / "tercet-demo-2"
     triggers = [candidate for candidate in read_candidates(out) if candidate.is_trigger]
@@ -74,10 +76,10 @@ def _missed_pulse(monkeypatch):
 
 
 def _unvetoed_interference(monkeypatch):
-    pulse_like = dataclasses.make_dataclass(
-        "Event", [("duration", int, 1)], bases=(Pulse,), frozen=True
-    )
-    monkeypatch.setattr(sky, "INTERFERENCE", {"swept radar": pulse_like(650, 20, 6)})
+    trusting = InterferenceSettings(veto_zero_dm=False)
+    config = dataclasses.replace(run.demo_config("cpu"), interference=trusting)
+    monkeypatch.setattr(run, "demo_config", lambda engine: config)
+    monkeypatch.setattr(sky, "INTERFERENCE", {"impulse": Impulse(650, 1.0)})
 
 
 def _no_dump(monkeypatch):

@@ -13,8 +13,10 @@ from pathlib import Path
 from tercet._cli.engines import ConfiguredEngine, add_engine_argument
 from tercet._errors import TercetError, require
 
+_log = logging.getLogger(__name__)
 _DEFAULT_OUT = "tercet-demo"
 _GAINS = "gains.calh5"
+_IMAGING_NEEDS = ("pyuvdata", "ducc0")  # which 32-bit boards lack
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,8 +49,7 @@ def run(args: argparse.Namespace) -> int:
 
     if args.link is not None:
         require("spead2", "live", "--link")
-    # 32-bit boards have no pyuvdata, so no way to write or read a file of gains.
-    sky = demo_sky(calibrated=importlib.util.find_spec("pyuvdata") is None)
+    sky = demo_sky()
     config = demo_config(args.engine or "cpu")
     plan = make_plan(sky.observation, config)
     demo_display.print_heading(sky, config.engine, args.link)
@@ -58,13 +59,16 @@ def run(args: argparse.Namespace) -> int:
         OutputFolder(args.out or _new_folder()) as folder,
     ):
         out = folder.path
-        gains = None if sky.gains is None else out / _GAINS
-        if gains is not None:
+        gains = None
+        if all(map(importlib.util.find_spec, _IMAGING_NEEDS)):
+            gains = out / _GAINS
             write_gains(gains, sky)
+        else:
+            _log.warning("positions are left out: imaging needs %s", " and ".join(_IMAGING_NEEDS))
         with progress_bar(sky.n_samples) as progress:
             run_trigger(sky, search, config, args.link, folder, progress)
         candidates = list(read_candidates(out))
-        print("Searching and imaging each dump, and drawing the report", flush=True)
+        print("Checking each dump, and drawing the report", flush=True)
         with _quiet("tercet._archive", logging.ERROR):  # advice on the default DM range
             results = [checks.check_pulse(p, sky, candidates, out, gains) for p in sky.pulses]
         stretch = Stretch(plan, sky.n_samples, search.health(), search.counters())
@@ -72,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
     demo_display.print_results(sky, results, candidates)
     if problems := checks.problems(results, candidates, out):
         raise TercetError("\n  ".join([f"the outputs in {out} are wrong:", *problems]))
-    print(f"Every check passed. Open {out / 'report.html'}")
+    print(f"Every check{'' if gains else ' but the positions'} passed. Open {out / 'report.html'}")
     return 0
 
 

@@ -18,7 +18,7 @@ def print_heading(sky: SimulatedRecording, engine: str, link: str | None) -> Non
     observation = sky.observation
     print(
         f"{sky.n_samples * observation.integration_s:.1f} s of simulated sky from "
-        f"{observation.n_antennas} {'' if sky.gains is None else 'un'}calibrated antennas, "
+        f"{observation.n_antennas} uncalibrated antennas, "
         f"{'over SPEAD ' if link else ''}"
         f"through the {engine} engine, with triggers over {link or 'serial'}",
         flush=True,

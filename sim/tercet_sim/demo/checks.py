@@ -43,7 +43,9 @@ class PulseResult:
             return "was not dumped"
         if not self.found_again:
             return "was not found again, once and alone, in its dump"
-        if self.position is None or not self.position.confident:
+        if self.position is None:  # no gains were given
+            return None
+        if not self.position.confident:
             return "has no confident position"
         if not self.offset_arcsec <= _ERROR_RADII * self.position.error_arcsec:
             return f"was placed {self.offset_arcsec:.1f} arcsec from where it was injected"
@@ -65,7 +67,7 @@ def check_pulse(
     folder: Path,
     gains: Path | None,
 ) -> PulseResult:
-    """The dump is searched as ``tercet search`` would, with no configuration."""
+    """The dump is searched as ``tercet search`` would, with no configuration, and imaged."""
     triggers = [c for c in candidates if c.is_trigger and matches(c, pulse, sky.observation)]
     result = PulseResult(pulse, sky.position_deg(pulse), triggers)
     if len(triggers) != 1 or not (dump := folder / DUMPS / f"{triggers[0].id}.uvh5").exists():
@@ -73,7 +75,7 @@ def check_pulse(
     again = [candidate for candidate in tercet.search(tercet.open(dump)) if candidate.is_trigger]
     if len(again) != 1 or not matches(again[0], pulse, sky.observation):
         return dataclasses.replace(result, dump=dump)
-    position = localise_dump(folder, triggers[0], gains)
+    position = None if gains is None else localise_dump(folder, triggers[0], gains)
     return dataclasses.replace(result, dump=dump, found_again=True, position=position)
 
 

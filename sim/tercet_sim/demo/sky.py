@@ -28,8 +28,8 @@ INTERFERENCE: dict[str, Glitch | Impulse | Carrier] = {
 _N_SAMPLES = 2880
 
 
-def demo_sky(seed: int = 0, *, calibrated: bool = False) -> SimulatedRecording:
+def demo_sky() -> SimulatedRecording:
     observation = preset_observation("poco")
     components = (*PULSES, *INTERFERENCE.values(), SteadySource(3.0, (0.008, -0.006)))
-    gains = None if calibrated else random_gains(observation, seed)
-    return SimulatedRecording(observation, _N_SAMPLES, components, gains=gains, seed=seed)
+    gains = random_gains(observation)
+    return SimulatedRecording(observation, _N_SAMPLES, components, gains=gains)
