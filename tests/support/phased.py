@@ -7,7 +7,7 @@ from astropy.coordinates import EarthLocation
 from astropy.utils import iers
 from pyuvdata import Telescope as UVTelescope
 from pyuvdata import UVData
-from pyuvdata.utils import ECEF_from_ENU
+from pyuvdata.utils import ECEF_from_ENU, polstr2num
 
 from tercet._data import Observation, Telescope, all_baselines
 
@@ -63,7 +63,7 @@ def point_source(obs, source_deg, n_samples=1):
         uv = UVData.new(
             freq_array=obs.freq_hz,
             channel_width=obs.channel_width_hz,
-            polarization_array=list(obs.polarisations),
+            polarization_array=np.array(polstr2num(list(obs.polarisations))),
             times=2400000.5 + obs.mjd(np.arange(n_samples) + 0.5),
             integration_time=obs.integration_s,
             telescope=uv_telescope(obs),
