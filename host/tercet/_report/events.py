@@ -48,7 +48,9 @@ def plots(selection: Selection, stretches: Sequence[Stretch]) -> Markup:
     time = Axis.around(f"{unit} after {utc(first)} UTC", ((mjd - first) * scale for mjd in mjds))
     searched = [stretch.plan.dms[-1] for stretch in stretches]
     dm = Axis.around("DM (pc/cm\u00b3)", [0, *searched, *(one.dm for one in shown)])
-    snr = Axis.around("Apparent SNR", [3, 10, *(max(one.snr, 1) for one in shown)], log=True)
+    snr = Axis.around(
+        "Apparent SNR, without its sign", [3, 10, *(abs(one.snr) for one in shown)], log=True
+    )
     scatters = [2, 5, *(one.bispectrum_std for one in shown)]
     scatter = Axis.around("Scatter of the bispectra", scatters, log=True)
     listed = {one.id for one in selection.strongest}
@@ -56,7 +58,7 @@ def plots(selection: Selection, stretches: Sequence[Stretch]) -> Markup:
     def points(chart: Chart, place: Callable[[Candidate], tuple[float, float]]) -> Iterator[Markup]:
         for one in shown:
             across, down = chart.at(*place(one))
-            radius = 4.5 if one.is_trigger else 2.5
+            radius = 4.5 if one.is_trigger else 3
             dot = tag("circle", cx=across, cy=down, r=radius, class_=classes[kind(one)])
             linked = tag("a", tag("title", one.id), dot, href=f"#row-{one.id}")
             yield linked if one.id in listed else dot
@@ -72,16 +74,17 @@ def plots(selection: Selection, stretches: Sequence[Stretch]) -> Markup:
     )
     charts = [
         by_time.draw(
-            "SNR against time", points(by_time, lambda one: ((one.mjd - first) * scale, one.snr))
+            "SNR against time",
+            points(by_time, lambda one: ((one.mjd - first) * scale, abs(one.snr))),
         ),
-        by_dm.draw("SNR against DM", points(by_dm, lambda one: (one.dm, one.snr))),
+        by_dm.draw("SNR against DM", points(by_dm, lambda one: (one.dm, abs(one.snr)))),
         sweep.draw(
             "DM against time", points(sweep, lambda one: ((one.mjd - first) * scale, one.dm))
         ),
         paper.draw(
             "Scatter against SNR",
-            [*models, *points(paper, lambda one: (one.snr, one.bispectrum_std))],
-            "Dashes: an ideal point source, in each subband split. Interference lies far above.",
+            [*models, *points(paper, lambda one: (abs(one.snr), one.bispectrum_std))],
+            "Dashes: an ideal point source, in each subband split.",
         ),
     ]
     return join(

@@ -83,7 +83,7 @@ def _spectrum(axes: Axes, portrait: Portrait) -> None:
 
 
 def _dm_time(axes: Axes, portrait: Portrait, dm: float) -> None:
-    _mesh(axes, _edges(portrait.time_ms), _edges(portrait.dms), portrait.dm_time)
+    _mesh(axes, _edges(portrait.boxcar_ms), _edges(portrait.dms), portrait.dm_time)
     axes.plot(0, dm, "o", markerfacecolor="none", markeredgecolor="white", markersize=16)
     axes.set(title="DM against time", xlabel="Time (ms)", ylabel="DM (pc/cm\u00b3)")
 
@@ -97,6 +97,8 @@ def _closure(axes: Axes, portrait: Portrait) -> None:
     axes.stairs(beside, bins, color=_INK, label="before it")
     axes.set(title="Closure phases", xlabel="Degrees", ylabel="Triples", xlim=(-180, 180))
     axes.set_xticks(range(-180, 181, 90))
+    axes.set_ylim(0, 1.3 * max(pulse.max(), beside.max(), 1))
+    axes.locator_params(axis="y", integer=True)
     axes.legend(frameon=False, loc="upper right", handlelength=1.2)
 
 

@@ -18,6 +18,8 @@ from tercet._report.stretch import Stretch
 from tercet._report.triggers import MAX_FIGURES, card, read_positions, update_figures
 from tercet._version import __version__
 
+_UNFOLDED = 3  # figures; more would push the rest of the page out of sight
+
 
 def write_report(folder: Path, stretches: Sequence[Stretch], *, notes: Sequence[str] = ()) -> Path:
     """Write or replace a run's report, from the candidates, dumps and positions in its folder."""
@@ -25,7 +27,10 @@ def write_report(folder: Path, stretches: Sequence[Stretch], *, notes: Sequence[
     triggers = [candidate for candidate in selection.strongest if candidate.is_trigger]
     positions = read_positions(folder, triggers)
     figures = update_figures(folder, triggers, positions)
-    cards = [card(t, figures[t.id], positions.get(t.id)) for t in triggers if t.id in figures]
+    cards = [
+        card(trigger, figures[trigger.id], positions.get(trigger.id), number < _UNFOLDED)
+        for number, trigger in enumerate(one for one in triggers if one.id in figures)
+    ]
     if missing := selection.kinds[TRIGGER] + selection.kinds[INJECTED] - len(cards):
         why = f"Figures are drawn from dumps, for the {MAX_FIGURES} strongest triggers at most."
         cards.append(tag("p", f"Triggers without a figure: {missing:,}. {why}"))

@@ -15,7 +15,7 @@ from tercet._imaging.selfcal import selfcal_phasors, subband_sums
 from tercet._imaging.shape import Shape
 from tercet._plan.splits import subband_edges
 
-_ROWS = 8, 128  # of the dynamic spectrum: the fewest and the most
+_ROWS = 16, 128  # of the dynamic spectrum: the fewest and the most
 _ROW_SNR = 4.0
 _MAX_TRIPLES = 20_000
 
@@ -29,7 +29,8 @@ class Portrait:
     rows_mhz: Floats  # (row, 2), the edges of the spectrum's rows
     spectrum: Floats  # (row, time), NaN where there are no data
     dms: Floats
-    dm_time: Floats  # (DM, time), through a boxcar of the pulse's width
+    boxcar_ms: Floats  # the middle of each boxcar
+    dm_time: Floats  # (DM, boxcar), through a boxcar of the pulse's width
     closure_deg: Floats  # of the triples, in every subband and polarisation
     off_closure_deg: Floats  # the same, beside the pulse
 
@@ -46,6 +47,7 @@ def make_portrait(recording: Recording, candidate: Candidate, sample: int) -> Po
     )
     n_times = total.shape[1]
     time = cutout.origin + np.arange(n_times) + 0.5 - (sample + width / 2)
+    time_ms = time * observation.integration_s * 1e3
     sums = total.sum(axis=0), variance.sum(axis=0)
     snr = boxcar_snr(*sums, width).max()
     starts, rows_mhz = _rows(observation, int(np.clip(snr**2 / _ROW_SNR**2 / width, *_ROWS)))
@@ -53,12 +55,13 @@ def make_portrait(recording: Recording, candidate: Candidate, sample: int) -> Po
     plane = boxcar_snr(dm_time(cutout, total, dms), dm_time(cutout, variance, dms), width)
     before = Shape(sample - max(n_times // 4, width), candidate.dm, width)
     return Portrait(
-        time_ms=time * observation.integration_s * 1e3,
+        time_ms=time_ms,
         profile=_snr(*sums),
         rows_mhz=rows_mhz,
         spectrum=_snr(np.add.reduceat(total, starts), np.add.reduceat(variance, starts)),
         dms=dms,
-        dm_time=np.pad(plane, [(0, 0), ((width - 1) // 2, width // 2)], constant_values=np.nan),
+        boxcar_ms=np.convolve(time_ms, np.ones(width) / width, "valid"),
+        dm_time=plane,
         closure_deg=_closure_deg(observation, pulse, candidate.subbands),
         off_closure_deg=_closure_deg(observation, cutout.snapshot(before), candidate.subbands),
     )

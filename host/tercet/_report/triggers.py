@@ -14,7 +14,7 @@ from tercet._imaging.products import IMAGE, POSITION, position_folder, read_posi
 from tercet._imaging.result import describe_position
 from tercet._outputs.draft import drafted
 from tercet._outputs.folder import DUMPS
-from tercet._report.markup import Markup, png_address, tag
+from tercet._report.markup import Markup, number, png_address, tag
 
 FIGURES = "figures"
 MAX_FIGURES = 50
@@ -54,18 +54,24 @@ def update_figures(
     return figures
 
 
-def card(trigger: Candidate, figure: Path, position: Mapping[str, Any] | None) -> Markup:
+def card(
+    trigger: Candidate, figure: Path, position: Mapping[str, Any] | None, unfolded: bool
+) -> Markup:
+    """A link to the picture unfolds the card around it."""
+    summary = tag(
+        "summary",
+        trigger.id,
+        tag("span", f"DM {number(trigger.dm)}, SNR {number(trigger.snr)}"),
+        tag("span", "test pulse") if trigger.injected else None,
+        position and tag("span", describe_position(position)),
+    )
+    address = png_address(figure.read_bytes())
     return tag(
-        "article",
-        tag(
-            "h3",
-            tag("a", trigger.id, href=f"#row-{trigger.id}"),
-            tag("span", "test pulse") if trigger.injected else None,
-            position and tag("span", describe_position(position)),
-        ),
+        "details",
+        summary,
         *(tag("p", text, class_="warning") for text in (position or {}).get("warnings", ())),
-        tag("img", src=png_address(figure.read_bytes()), alt=f"The pulse {trigger.id}"),
-        id=f"figure-{trigger.id}",
+        tag("img", src=address, alt=f"The pulse {trigger.id}", id=f"figure-{trigger.id}"),
+        open="" if unfolded else None,
     )
 
 
