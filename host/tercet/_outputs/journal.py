@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import itertools
 import json
 import logging
 import math
@@ -18,6 +19,7 @@ from tercet._errors import InputError, TercetError
 
 _log = logging.getLogger(__name__)
 _BACKLOG_LINES = 20_000
+_LINES_AT_ONCE = 1000
 _LONGEST_LINE = 1 << 16
 
 
@@ -69,18 +71,11 @@ class Journal:
             self._file = os.open(self.path, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o666)
             _mend_tail(self._file, self.path)
             sync_folder(self.path.parent)
-        if not self._backlog:
-            return
-        size, data = os.fstat(self._file).st_size, memoryview(b"".join(self._backlog))
-        try:
-            while data:
-                data = data[os.write(self._file, data) :]
-            if sync:
-                os.fsync(self._file)
-        except OSError:
-            os.ftruncate(self._file, size)
-            raise
-        self._backlog.clear()
+        while self._backlog:
+            lines = list(itertools.islice(self._backlog, _LINES_AT_ONCE))
+            _write_whole(self._file, b"".join(lines), sync)
+            for _ in lines:
+                self._backlog.popleft()
 
     def _still_named(self, file: int) -> bool:
         try:
@@ -109,10 +104,25 @@ class Journal:
             self.n_lost += 1
 
 
+def _write_whole(file: int, data: bytes, sync: bool) -> None:
+    """All of it, or none."""
+    size, rest = os.fstat(file).st_size, memoryview(data)
+    try:
+        while rest:
+            rest = rest[os.write(file, rest) :]
+        if sync:
+            os.fsync(file)
+    except OSError:
+        with contextlib.suppress(OSError):  # the tail is mended when the file is next opened
+            os.ftruncate(file, size)
+        raise
+
+
 def _mend_tail(file: int, path: Path) -> None:
     """End the file with a whole line. A crash or a power cut can leave part of one."""
     size = os.fstat(file).st_size
-    tail = os.pread(file, _LONGEST_LINE, max(0, size - _LONGEST_LINE)).rpartition(b"\n")[2]
+    length = min(size, _LONGEST_LINE)
+    tail = os.pread(file, length, size - length).rpartition(b"\n")[2]
     if not tail:
         return
     if _parse(tail) is not None:

@@ -168,6 +168,14 @@ def test_a_full_disk_stops_a_file_search(tmp_path, disk):
     assert (tmp_path / "candidates.jsonl").read_text() == ""
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux's always-full device")
+def test_the_systems_own_word_for_a_full_disk(tmp_path, caplog):
+    (tmp_path / "candidates.jsonl").symlink_to("/dev/full")
+    with OutputFolder(tmp_path, keep_going=True) as out:
+        assert out.add([candidate()]) == [candidate()]
+    assert "No space left" in caplog.text and "1 records never reached" in caplog.text
+
+
 def test_a_journal_that_is_moved_away_starts_afresh(tmp_path):
     journal = Journal(tmp_path / "log")
     journal.append(["old"])

@@ -85,6 +85,7 @@ class SpeadReceiver:
         self._backlog = Backlog(max(round(settings.queue_s / integration_s), 4 * block_samples))
         self._unpacker = Unpacker(layout, wanted, block_samples)
         self._announcements: deque[Metadata] = deque()
+        self._heard: dict[int, Metadata] = {}  # the latest on each endpoint
         self._until_end, self._settle_s = until_end, max(_LAST_HEAPS_S, settings.reorder_s)
         self._stopping, self._drops, self._headroom = False, 0, 1.0
         self._failure: Exception | None = None
@@ -215,12 +216,15 @@ class SpeadReceiver:
             self._assembler.announce(self._announcements.popleft())
         waiting = [_drain(stream) for stream in self._streams]
         # In turns, which is near enough the order in which they came.
-        for heap in itertools.chain.from_iterable(itertools.zip_longest(*waiting)):
-            decoded = heap and self._decoder.decode(heap, now_s)
-            if isinstance(decoded, Heap):
-                self._assembler.add(decoded)
-            elif decoded is not None:
-                self._assembler.announce(decoded[1], decoded[0])
+        for turn in itertools.zip_longest(*waiting):
+            for number, heap in enumerate(turn):
+                decoded = heap and self._decoder.decode(heap, now_s)
+                if isinstance(decoded, Heap):
+                    self._assembler.add(decoded)
+                elif decoded is not None and decoded[1] != self._heard.get(number):
+                    # A mere repeat must not undo what another endpoint, or SIGHUP, has said since.
+                    ticks, self._heard[number] = decoded
+                    self._assembler.announce(self._heard[number], ticks)
         return any(waiting)
 
     def _pass_on(self) -> None:
