@@ -60,7 +60,7 @@ def _streams(pieces: Sequence[Piece]) -> Iterator[list[Piece]]:
     for pointing in pointings.values():
         streams: defaultdict[Hashable, list[Piece]] = defaultdict(list)
         for group in _simultaneous(pointing):
-            streams[frozenset(piece.band.signature for piece in group)] += group
+            streams[frozenset(piece.band.coverage for piece in group)] += group
         yield from streams.values()
 
 

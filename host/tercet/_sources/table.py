@@ -54,6 +54,21 @@ class Band:
         arrays = (np.rint(self.freq_hz), self.window, self.polarisations)
         return tuple(np.asarray(array, np.int64).tobytes() for array in arrays)
 
+    @cached_property
+    def coverage(self) -> bytes:
+        """Equal for bands with the same channels and parallel hands, in whatever order."""
+        cells = np.stack(
+            np.broadcast_arrays(np.rint(self.freq_hz)[:, None], self.polarisations), -1
+        )
+        return np.unique(cells[self.usable()], axis=0).tobytes()
+
+    def by_hand(self) -> Band:
+        """For values with axes (polarisation, channel), each counted as a channel of one hand."""
+        codes = np.broadcast_to(self.polarisations, self.usable().shape).T
+        channels = (np.tile(a, len(codes)) for a in (self.freq_hz, self.width_hz, self.window))
+        freq_hz, width_hz, window = channels
+        return Band(freq_hz, width_hz, window, codes.reshape(-1, 1))
+
     @property
     def row_bytes(self) -> int:
         return 8 * len(self.freq_hz) * self.polarisations.shape[-1]
@@ -82,7 +97,7 @@ class Rows(NamedTuple):
 class Values(NamedTuple):
     """Data for some rows, valid until the table's next read. It may hold other rows too."""
 
-    vis: Complexes  # (row, channel, polarisation), complex64 and C-contiguous
+    vis: Complexes  # (row, ...), laid out as the band says; complex64 and C-contiguous
     flags: Bools  # likewise
     places: Ints  # where each of the rows that were asked for lies along the first axis
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import importlib
 import json
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +12,8 @@ import h5py
 import numpy as np
 
 from tercet._data import DAY_S, Floats, Ints
-from tercet._errors import InputError, TercetError
+from tercet._errors import InputError
+from tercet._sources.hdf5 import Group, open_cached, read_hands, read_into
 from tercet._sources.index import SWEEP_ROWS
 from tercet._sources.table import (
     MJD_ZERO,
@@ -30,7 +29,6 @@ from tercet._sources.timeline import STAMP_S
 from tercet._sources.uvh5_writer import FORMAT_KEY, FORMAT_VERSION, START_KEY
 
 _WGS84 = 1
-_CACHE_BYTES = 128_000_000  # for each of the data and the flags
 _COLUMNS = ("time_array", "ant_1_array", "ant_2_array", "integration_time", "phase_center_id_array")
 
 
@@ -56,8 +54,8 @@ class Uvh5Table(Table):
     def _describe(self, file: h5py.File) -> None:
         if "Data/visdata" not in file or "Header" not in file:
             raise InputError("this HDF5 file is not UVH5: it has no Header and Data/visdata")
-        header, shape = _Group(file["Header"]), file["Data/visdata"].shape
-        self.keywords = _Group(file["Header"].get("extra_keywords", {})).numbers_and_text()
+        header, shape = Group(file["Header"]), file["Data/visdata"].shape
+        self.keywords = Group(file["Header"].get("extra_keywords", {})).numbers_and_text()
         if self.keywords.get(FORMAT_KEY, 0) > FORMAT_VERSION:
             raise InputError(
                 f"dump format {self.keywords[FORMAT_KEY]} is newer than this tercet reads "
@@ -75,12 +73,17 @@ class Uvh5Table(Table):
             np.broadcast_to(header.get("antenna_diameters", 0.0), len(numbers)),
         )
         self.antennas = dict(zip(numbers, map(Antenna, *described), strict=True))
-        self.bands = {0: _band(header)}
+        band = _band(header)
         self.fields = {key: catalogue_field(entry) for key, entry in _catalogue(header).items()}
-        self._cells = (len(self.bands[0].freq_hz), self.bands[0].polarisations.shape[-1])
+        self._cells = band.usable().shape
         lengths = {len(column) for column in self._columns if np.ndim(column)}
         if np.prod(shape[1:]) != np.prod(self._cells) or lengths != {self.n_rows}:
             raise InputError(f"the header does not match data of shape {shape}")
+        # h5py's own chunks split the hands, and HDF5 interleaves them again a value at a time.
+        self._by_hand = (file["Data/visdata"].chunks or shape)[-1] < shape[-1]
+        self._by_hand &= shape[-2:] == self._cells
+        self._hands = np.flatnonzero(band.usable().any(axis=0)).tolist()
+        self.bands = {0: band.by_hand() if self._by_hand else band}
         self._n_baselines = int(header.get("Nbls", 1))
         self._as_written = self._follows_start_key()
         self.zero_is_valid = self._part_type().kind != "f"
@@ -127,7 +130,7 @@ class Uvh5Table(Table):
 
     @cached_property
     def _data(self) -> list[Any]:
-        return [_cached(self._file, name) for name in ("Data/visdata", "Data/flags")]
+        return [open_cached(self._file, name) for name in ("Data/visdata", "Data/flags")]
 
     @cached_property
     def _buffers(self) -> list[Any]:
@@ -135,82 +138,24 @@ class Uvh5Table(Table):
 
     def values(self, rows: Ints) -> Values:
         span = slice(int(rows[0]), int(rows[-1]) + 1)
-        shape = (span.stop - span.start, *self._cells)
+        shape = (span.stop - span.start, *self._cells[:: -1 if self._by_hand else 1])
         size = int(np.prod(shape))
         if size > len(self._buffers[0]):
             self._buffers[:] = [np.zeros(size, buffer.dtype) for buffer in self._buffers]
         vis, flags = (buffer[:size].reshape(shape) for buffer in self._buffers)
-        stored_vis, stored_flags = self._data
-        if stored_flags is not None:
-            _read(stored_flags, span, flags)
-        _read(stored_vis, span, vis)
-        if self.zero_is_valid:  # integers can be zero by chance, but not a whole spectrum
-            flags |= ~vis.any(axis=1, keepdims=True) & (shape[1] > 1)
+        for dataset, out in zip(self._data, (vis, flags), strict=True):
+            if dataset is None:
+                out[:] = 0
+            elif self._by_hand:
+                read_hands(dataset, span, self._hands, out)
+            else:
+                read_into(dataset, (span,), out.reshape(len(out), *dataset.shape[1:]), ())
+        if self.zero_is_valid and self._cells[0] > 1:  # but a whole spectrum of them is not
+            flags |= ~vis.any(axis=2 if self._by_hand else 1, keepdims=True)
         return Values(vis, flags, rows - span.start)
 
 
-def _read(dataset: h5py.Dataset, span: slice, out: Any) -> None:
-    out = out.reshape(len(out), *dataset.shape[1:])
-    if dataset.dtype == out.dtype:
-        dataset.read_direct(out, span)
-    elif dataset.dtype.names:
-        parts = dataset[span]
-        out.real, out.imag = parts["r"], parts["i"]
-    else:  # numpy converts many times faster than HDF5 does
-        with np.errstate(over="ignore"):
-            out[:] = dataset[span]
-
-
-def _cached(file: h5py.File, name: str) -> h5py.Dataset | None:
-    """A dataset whose cache holds a row of compressed chunks, so that each is unpacked once."""
-    if name not in file:
-        return None
-    dataset = file[name]
-    settings = dataset.id.get_create_plist()
-    filters = [settings.get_filter(number)[0] for number in range(settings.get_nfilters())]
-    if not all(map(h5py.h5z.filter_avail, filters)):
-        with contextlib.suppress(ImportError):
-            importlib.import_module("hdf5plugin")
-    if missing := [code for code in filters if not h5py.h5z.filter_avail(code)]:
-        raise TercetError(f"{file.filename} uses HDF5 filter {missing[0]}: pip install hdf5plugin")
-    if dataset.chunks is None:
-        return dataset
-    row_bytes = dataset.chunks[0] * np.prod(dataset.shape[1:]) * dataset.dtype.itemsize
-    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
-    access.set_chunk_cache(10_007, int(min(2.5 * row_bytes, _CACHE_BYTES)), 0.75)
-    del dataset  # HDF5 ignores the new settings while the dataset is open
-    return h5py.Dataset(h5py.h5d.open(file.id, name.encode(), access))
-
-
-class _Group:
-    """An HDF5 group's datasets as plain values, with text decoded."""
-
-    def __init__(self, group: Any) -> None:
-        self.group = group
-
-    def __getitem__(self, name: str) -> Any:
-        value = self.get(name)
-        if value is None:
-            raise InputError(f"the header has no {name}")
-        return value
-
-    def get(self, name: str, default: Any = None) -> Any:
-        dataset = self.group.get(name)
-        if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
-            return default
-        if dataset.dtype.kind not in "SO":
-            return dataset[()]
-        texts = [
-            bytes(text).decode("utf8", "replace").strip("\0 ") for text in np.ravel(dataset[()])
-        ]
-        return texts if dataset.ndim else texts[0]
-
-    def numbers_and_text(self) -> dict[str, Any]:
-        values = {name: self.get(name) for name in self.group}
-        return {name: np.asarray(v).item() for name, v in values.items() if np.isscalar(v)}
-
-
-def _band(header: _Group) -> Band:
+def _band(header: Group) -> Band:
     freq_hz = np.atleast_2d(header["freq_array"])  # older files have an axis for windows
     window = header.get("flex_spw_id_array", np.indices(freq_hz.shape)[0]).ravel()
     by_window = header.get("flex_spw_polarization_array")
@@ -219,7 +164,7 @@ def _band(header: _Group) -> Band:
     return Band(freq_hz.ravel().astype(float), width_hz.astype(float), window, codes)
 
 
-def _catalogue(header: _Group) -> dict[int, dict[str, Any]]:
+def _catalogue(header: Group) -> dict[int, dict[str, Any]]:
     """The phase centres as pyuvdata describes them, from any of the three ways to store them."""
     if "phase_center_catalog" not in header.group:
         phased = header.get("phase_type") == "phased"
@@ -232,10 +177,10 @@ def _catalogue(header: _Group) -> dict[int, dict[str, Any]]:
             "cat_epoch": header.get("phase_center_epoch"),
         }
         return {0: old}
-    catalogue, entries = _Group(header.group["phase_center_catalog"]), {}
+    catalogue, entries = Group(header.group["phase_center_catalog"]), {}
     for name, item in catalogue.group.items():
         if isinstance(item, h5py.Group):
-            entries[int(name)] = _Group(item).numbers_and_text()
+            entries[int(name)] = Group(item).numbers_and_text()
         else:
             entry = json.loads(catalogue[name])
             entries[entry["cat_id"]] = entry | {"cat_name": name}

@@ -146,6 +146,27 @@ def test_other_number_types(path, dtype):
     )
 
 
+@pytest.mark.parametrize("window_axis", [(), (1,)])
+@pytest.mark.parametrize("dtype", ["c8", "c16", [("r", "<i4"), ("i", "<i4")]])
+def test_chunks_that_split_the_hands_join_a_file_without_chunks(dtype, window_axis, tmp_path):
+    expected = ArrayRecording(CLEAN.observation, np.rint(1000 * CLEAN.vis))
+    write_uvh5(tmp_path / "a.uvh5", expected, 0, 7)
+    write_uvh5(tmp_path / "b.uvh5", expected, 7)
+    with h5py.File(tmp_path / "a.uvh5", "r+") as file:
+        vis, flags = (
+            file.pop(name)[:].reshape(70, *window_axis, 8, 2)
+            for name in ("Data/visdata", "Data/flags")
+        )
+        vis = (
+            np.rec.fromarrays([vis.real, vis.imag], dtype)
+            if np.dtype(dtype).names
+            else vis.astype(dtype)
+        )
+        for name, data in (("Data/visdata", vis), ("Data/flags", flags)):
+            file.create_dataset(name, data=data, chunks=(9, *window_axis, 3, 1), compression="gzip")
+    assert_same(read_one(*tmp_path.iterdir()), expected)
+
+
 def test_values_that_noise_cannot_give_are_flagged(path):
     odd = [0, -0.0, np.nan, complex(1, np.inf), -2.7e36, 1e8, 1e-30j]
 
