@@ -12,12 +12,14 @@ import numpy as np
 
 from tercet._config.root import Config
 from tercet._config.search import SearchSettings
-from tercet._data import FLAGGED
+from tercet._data import FLAGGED, Block
 from tercet._engines import tracker
 from tercet._engines.base import Controls
 from tercet._engines.history import History
+from tercet._pipeline import Pipeline
 from tercet._plan.build import make_plan
 from tercet._plan.presets import regular_observation, y_array
+from tercet_sim.sky import Pulse, SimulatedRecording
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Case:
     search: dict = dataclasses.field(default_factory=dict)
 
     def share(self):
+        return self.plan().share(self.strips)
+
+    def plan(self):
         observation = regular_observation(
             y_array(self.antennas), self.polarisations, (0.7e9, 0.8e9), self.channels, 1e-2
         )
@@ -42,7 +47,7 @@ class Case:
             )
         search = {"dm_max": 20.0, "widths": (1, 3), "subbands": (2,), "block_samples": 4}
         config = Config(search=SearchSettings(**search | self.search))
-        return make_plan(observation, config).share(self.strips)
+        return make_plan(observation, config)
 
 
 CASES = {
@@ -103,8 +108,18 @@ def run(engine, case):
     return np.array(rows), planes
 
 
+def search(engine_factory):
+    """The whole pipeline on a pulse that follows a gap: each trigger's sample, DM and SNR."""
+    plan = Case(4, channels=8, search={"subbands": (1,), "background_s": 0.3}).plan()
+    recording = SimulatedRecording(plan.observation, 1200, [Pulse(1170, 15.0, 30.0)])
+    with Pipeline(plan, engine_factory) as pipeline:
+        found = pipeline.push(Block(0, recording.read(0, 100)))
+        found += pipeline.push(Block(1080, recording.read(1080, 1200))) + pipeline.finish()
+    return [(each.sample, each.dm, each.snr) for each in found if each.verdict == "trigger"]
+
+
 def _simulate():
-    """Each case's results, and the arguments that each kernel was launched with."""
+    """Each case's results, the arguments that each kernel was launched with, and the search's."""
     from tercet._engines.cuda import kernels, open_engine
     from tercet._engines.cuda.engine import CudaEngine, Geometry
 
@@ -125,7 +140,7 @@ def _simulate():
         else:
             engine = CudaEngine(case.share(), Geometry(*case.geometry))
         results[name] = run(engine, case)
-    return results, launches
+    return results, launches, search(lambda share: open_engine(share, Config()))
 
 
 if __name__ == "__main__":

@@ -10,8 +10,8 @@ from tercet_firmware.families import CLOCK_MHZ
 from tercet_firmware.ports import CLOCK, TOP, Module, read_module
 from tercet_firmware.synth.tools import nextpnr, yosys
 
-PART = "LFE5U-85F-8"
-_DEVICE = ("--85k", "--speed", "8", "--package", "CABGA381")
+PART = "LFE5U-85F-6"  # the slowest grade
+_DEVICE = ("--85k", "--speed", "6", "--package", "CABGA381")
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from tercet._errors import TercetError
 from tercet_firmware.families import Family
 from tercet_firmware.ports import TOP
 from tercet_firmware.resources import Resources
-from tercet_firmware.synth.tools import cell_models, yosys
+from tercet_firmware.synth.tools import yosys
 
 # Each primitive's resource, and how many it takes (UG474, UG574). Memory and shift registers in
 # the fabric are LUTs. Vivado packs two small functions in one LUT, so this count is the higher.
@@ -47,14 +47,14 @@ def resources(verilog: str, family: Family, folder: Path) -> Resources:
     return count(json.loads((folder / "cells.json").read_text())["design"]["num_cells_by_type"])
 
 
-def netlist(verilog: str, family: Family, folder: Path) -> str:
-    """The core as gates, with the models that simulate them.
+def netlist(verilog: str, family: Family, folder: Path) -> Path:
+    """The core as gates, which ``tools.cell_models`` can simulate.
 
     Yosys has no model of a block RAM's behaviour, so memories go to LUT RAM here.
     """
     options = f"{family.yosys_options} -nobram"
     _synthesize(verilog, options, folder, "splitnets", "write_verilog -noattr netlist.v")
-    return (folder / "netlist.v").read_text() + cell_models().read_text()
+    return folder / "netlist.v"
 
 
 def _synthesize(verilog: str, options: str, folder: Path, *then: str) -> None:

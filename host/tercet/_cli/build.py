@@ -27,7 +27,8 @@ def run(args: argparse.Namespace) -> int:
     board = find_board(args.board)
     preset = args.preset or board.preset
     config = load_config(args.config) if args.config else presets.preset_config(preset)
-    plan = make_plan(presets.configured_observation(config), config)
+    observation = presets.configured_observation(config)
+    plan = make_plan(observation, config, calibrated=config.live.calibrated)
     chosen = fit(plan, board)
     if chosen.problem:
         others = ", ".join(each.board.name for each in fits(plan) if not each.problem)

@@ -16,6 +16,7 @@ from tercet._engines.reference import ReferenceEngine
 from tercet._errors import InputError, TercetError
 
 pytest.importorskip("numba_cuda", reason="needs the 'cuda' extra")
+SIMULATOR = os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}
 
 
 class Reference(ReferenceEngine):
@@ -26,8 +27,7 @@ class Reference(ReferenceEngine):
 @pytest.fixture(scope="module")
 def simulated(tmp_path_factory):
     path = tmp_path_factory.mktemp("cuda") / "results.pickle"
-    environment = os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}
-    subprocess.run([sys.executable, cuda_cases.__file__, path], env=environment, check=True)
+    subprocess.run([sys.executable, cuda_cases.__file__, path], env=SIMULATOR, check=True)
     return pickle.loads(path.read_bytes())
 
 
@@ -38,6 +38,19 @@ def test_simulated_kernels_match_the_reference(simulated):
         assert np.median(np.abs(expected_planes[1:])) > 0.5, name
         np.testing.assert_allclose(rows, expected_rows, rtol=1e-5, atol=1e-4, err_msg=name)
         np.testing.assert_allclose(planes, expected_planes, rtol=1e-3, atol=0.05, err_msg=name)
+
+
+def test_a_search_finds_what_the_reference_finds(simulated):
+    expected = cuda_cases.search(Reference)
+    assert [each[0] for each in expected] == [1170]
+    assert simulated[2] == [pytest.approx(each, rel=1e-3) for each in expected]
+
+
+def test_the_selftest_passes_on_the_simulator():
+    command = [sys.executable, "-m", "tercet", "selftest", "--engine", "cuda"]
+    done = subprocess.run(command, env=SIMULATOR, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "The cuda engine passed" in done.stdout
 
 
 def test_every_kernel_compiles_for_jetson_orin_in_single_precision(simulated, monkeypatch):
