@@ -73,7 +73,7 @@ def climb(
     values, chance, step, chances = statistic(particles), 1.0, 0.6, list[float]()
     while True:
         cut = np.quantile(values, 1 - 1 / _KEPT)
-        chances += [chance * np.mean(values > x) for x in levels[len(chances) :] if x <= cut]
+        chances += [chance * float(np.mean(values > x)) for x in levels[len(chances) :] if x <= cut]
         if len(chances) == len(levels):
             return chances, particles[values > levels[-1]]
         kept = np.flatnonzero(values > cut)

@@ -13,7 +13,7 @@ from scipy import stats
 
 from tercet._config.root import Config
 from tercet._config.search import InterferenceSettings, SearchSettings
-from tercet._data import Floats, Observation
+from tercet._data import Block, Floats, Observation
 from tercet._detect.screen import Screen
 from tercet._engines.cpu import open_engine
 from tercet._engines.node import Node
@@ -23,7 +23,7 @@ from tercet._plan.plan import Plan
 from tercet._plan.presets import preset_observation, regular_observation, y_array
 from tercet._statistics import paper
 from tercet._statistics.noise import complete_noise
-from tercet_sim.sky import Pulse, SimulatedRecording, random_gains, random_interference
+from tercet_sim.sky import Component, Pulse, SimulatedRecording, random_gains, random_interference
 
 PULSAR_DM, PULSAR_PERIOD_S = 26.8, 0.7145  # B0329+54
 
@@ -36,9 +36,9 @@ def one_band(n_antennas: int, n_channels: int) -> Observation:
 
 def papers_search(observation: Observation, **search: Any) -> Plan:
     """One subband, one width, and nothing flagged."""
-    settings = {"dm_max": 0.0, "widths": (1,), "subbands": (1,), "block_samples": 128} | search
+    settings = SearchSettings(dm_max=0.0, widths=(1,), subbands=(1,), block_samples=128)
     untouched = InterferenceSettings(flag_narrowband=False, flag_impulses=False)
-    config = Config(search=SearchSettings(**settings), interference=untouched)
+    config = Config(search=dataclasses.replace(settings, **search), interference=untouched)
     return make_plan(observation, config)
 
 
@@ -51,7 +51,7 @@ def time_series(recording: SimulatedRecording, plan: Plan) -> tuple[Floats, Floa
     screen, block, trial = Screen(plan, node.visibilities), plan.block_samples, len(plan.dms) - 1
     bispectrum, beam, ones = [], [], np.ones(block, int)
     for start in range(0, recording.n_samples - block + 1, block):
-        if frame := node.submit(start, recording.read(start, start + block)):
+        for frame in node.push(Block(start, recording.read(start, start + block))):
             screen.push(frame)
             bispectrum.append(screen.snr(0, trial, start, start + block)[0])
             vis = screen.visibilities(0, trial * ones, ones, start + np.arange(block))
@@ -160,7 +160,8 @@ def scatter_against_snr(results: Results) -> None:
     observation, rng = one_band(27, 16), np.random.default_rng(0)
     plan = papers_search(observation, dm_max=100.0, block_samples=32)
     times = SETTLING_SAMPLES + 300 * np.arange(results.trials(30))
-    events = {"pulses": [Pulse(t, 60, np.exp(rng.uniform(0.5, 3)), 2) for t in times]}
+    events: dict[str, list[Component]] = {}
+    events["pulses"] = [Pulse(t, 60, np.exp(rng.uniform(0.5, 3)), 2) for t in times]
     for kind in ("glitch", "few_antennas", "multipath", "impulse"):
         events[kind] = [random_interference(kind, observation, t, rng) for t in times]
     rows = []

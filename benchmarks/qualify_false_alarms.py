@@ -31,6 +31,7 @@ class Case:
     search: dict[str, Any] = field(default_factory=dict)
     hands: tuple[str, ...] = ("rr", "ll")
     filling: float = 1.0  # the fraction of the baselines that exist
+    n_scans: int = 1  # that share the samples, each searched from a cold start
 
 
 CASES = (
@@ -45,6 +46,8 @@ CASES = (
     Case("a fifth of the baselines missing", 12, 60_000, filling=0.8),
     Case("widths 1 to 64", 10, 100_000, {"widths": (1, 2, 4, 8, 16, 32, 64), "subbands": (2,)}),
     Case("quarter-sample DM steps", 10, 60_000, {"dm_step_samples": 0.25, "subbands": (2,)}),
+    Case("scans of 256 samples", 27, 256 * 150, {"subbands": (1, 4)}, n_scans=150),
+    Case("DM 0 to 1,000, crowded", 10, 10_000, {"dm_max": 1000.0, "subbands": (1,)}),
     Case("one trial a sample", 10, 100_000, {"dm_max": 0.0, "widths": (1,), "subbands": (1,)}),
 )
 
@@ -58,11 +61,14 @@ def count(results: Results, seed: int, case: Case) -> list[object]:
     per_hour = EXPECTED * 3600 / (case.n_samples * INTEGRATION_S)
     search = SearchSettings(**{"dm_max": 100.0, "false_alarms_per_hour": per_hour, **case.search})
     plan = make_plan(observation, Config(search=search))
-    recording = SimulatedRecording(
-        observation, results.trials(case.n_samples), gains=random_gains(observation), seed=seed
+    length = min(results.trials(case.n_samples), case.n_samples // case.n_scans)
+    n_scans, gains = round(results.trials(case.n_samples) / length), random_gains(observation)
+    scans = (
+        SimulatedRecording(observation, length, gains=gains, seed=1000 * seed + number)
+        for number in range(n_scans)
     )
-    candidates = list(search_recording(recording, plan))
-    asked = results.trials(EXPECTED)
+    candidates = [candidate for scan in scans for candidate in search_recording(scan, plan)]
+    asked = round(EXPECTED * length * n_scans / case.n_samples)
     splits = (
         f"{len(split.subbands)}{'*' * criterion.two_stage}"
         for split, criterion in zip(plan.splits, planned_criteria(plan), strict=True)

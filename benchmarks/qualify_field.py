@@ -20,7 +20,6 @@ from tercet._plan import forecast
 from tercet._plan.build import make_plan
 from tercet._plan.plan import Plan
 from tercet._plan.presets import configured_observation, preset_config, preset_observation
-from tercet._plan.smearing import Smearing
 from tercet._statistics.criterion import Criterion
 from tercet._statistics.thresholds import planned_criteria
 from tercet_sim.sky import Pulse, random_gains
@@ -98,8 +97,7 @@ def single_trials(results: Results, default: Plan, best: dict[float, int]) -> No
     rows = []
     with results.plot("field", 1, len(DELAYS_S), sharey=True) as panels:
         for panel, delay_s in zip(panels, DELAYS_S, strict=True):
-            smearing = Smearing(default.observation, offsets_deg, delay_s, calibrated=False)
-            predicted = forecast.flux_limits(default, planned_criteria(default), smearing).min(0)
+            predicted = forecast.flux_limits(default, offsets_deg, delay_s).min(axis=0)
             curves = []
             for offset_deg, expected in zip(offsets_deg, predicted, strict=True):
                 signal = signals(observation, offset_deg, delay_s, n_events)
@@ -143,8 +141,7 @@ def pipeline_rows(
     gains = random_gains(observation, delay_s=PIPELINE_DELAY_S)
     noise_mjy = 1e3 * forecast.baseline_noise_jy(default, 400) * np.sqrt(2)  # of one polarisation
     for offset_deg, count in list(best.items())[::3]:
-        smearing = Smearing(observation, np.array(offset_deg), PIPELINE_DELAY_S, calibrated=False)
-        guess = forecast.flux_limits(default, planned_criteria(default), smearing).min() / 2**0.5
+        guess = forecast.flux_limits(default, offset_deg, PIPELINE_DELAY_S).min() / 2**0.5
         fluxes = guess * rng.uniform(0.8, 1.25, results.trials(200))
         pulses = [
             Pulse(SETTLING_SAMPLES + 32 * n, 0, s, lm=direction(offset_deg, rng))

@@ -33,7 +33,7 @@ TABLE_1 = {
     "MeerKAT": (1, 20, 7, 0.2, 80, 1400),
     "ASKAP": (3, 2, 18, 1.0, 30, 1400),
 }
-TABLE_2_MOP = {
+TABLE_2_MOP: dict[str, dict[str, float]] = {
     paper.BISPECTRUM: {"subtract": 14, "dedisperse": 287, "bispectrum": 37, "total": 339},
     paper.COHERENT: {"subtract": 14, "beamform": 28e3, "dedisperse": 2800, "total": 33e3},
     "imaging": {"subtract": 14, "dedisperse": 287, "image": 602, "total": 904},
@@ -75,7 +75,8 @@ def flux_rows(results: Results) -> Iterator[list[object]]:
 
     def half_found(statistic: Statistic, guess: float) -> float:
         level = five_sigma_level(statistic, array, guess, results.trials(1000))
-        return np.median(faintest(lambda v: statistic(v) >= level, np.ones_like(vis[0]), vis))
+        fluxes = faintest(lambda v: statistic(v) >= level, np.ones_like(vis[0]), vis)
+        return float(np.median(fluxes))
 
     simulations: dict[str, Callable[[], float]] = {
         paper.COHERENT: lambda: half_found(lambda v: v.real.sum(axis=(1, 2)) / 351**0.5, 5),
@@ -84,7 +85,7 @@ def flux_rows(results: Results) -> Iterator[list[object]]:
         paper.ANTENNA_POWER: lambda: 5 / 27**0.5 * autocorrelation_noise(results.trials(20_000)),
     }
     for method, printed in LIMITS_MJY.items():
-        simulated = NOISE_MJY * float(simulations[method]())
+        simulated = NOISE_MJY * simulations[method]()
         verdict = results.verdict(abs(simulated / printed - 1) < 0.05)
         yield [method, printed, NOISE_MJY * formula[method], simulated, verdict]
 

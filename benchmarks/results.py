@@ -63,4 +63,4 @@ class Results:
 def _text(cell: object) -> str:
     if not isinstance(cell, float | np.floating):
         return str(cell)
-    return f"{cell:.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
+    return f"{cell:.0f}" if abs(float(cell)) >= 100 else f"{cell:.3g}"

@@ -86,7 +86,7 @@ def make_jobs(
         raise InputError(problems[0] if problems else "there is nothing to search")
     for problem in problems:
         _log.warning("not searching %s", problem)
-    limits = (limit_warnings(job.plan, calibrated=gains is not None) for job in jobs)
+    limits = (limit_warnings(job.plan) for job in jobs)
     for warning in dict.fromkeys(itertools.chain(*limits)):
         _log.warning("%s", warning)
     return jobs

@@ -97,10 +97,7 @@ def _forecast(observation: Observation, config: Config, calibrated: bool) -> for
     plan, triggers = make_plan(observation, config, calibrated=calibrated), config.triggers
     sefd_jy = presets.observation_settings(config).sefd_jy
     noise_jy = forecast.baseline_noise_jy(plan, sefd_jy or _ASSUMED_SEFD_JY)
-    tercets = {"tercet": (plan, calibrated)}
-    if not calibrated:
-        tercets["tercet with gains"] = make_plan(observation, config, calibrated=True), True
-    buffer_s = min(triggers.buffer_s, triggers.ring.buffer_s if triggers.ring else math.inf)
+    with_gains = None if calibrated else make_plan(observation, config, calibrated=True)
     return {
         "format": FORMAT_VERSION,
         "search": forecast.search(plan),
@@ -109,8 +106,8 @@ def _forecast(observation: Observation, config: Config, calibrated: bool) -> for
             "sefd_jy": sefd_jy or _ASSUMED_SEFD_JY,
             "sefd_assumed": sefd_jy is None,
             "baseline_noise_jy": noise_jy,
-            "methods": forecast.methods(plan, tercets, noise_jy),
-            "field": forecast.across_field(plan, noise_jy, calibrated),
+            "methods": forecast.methods(plan, with_gains, noise_jy),
+            "field": forecast.across_field(plan, noise_jy),
         },
         "cost": forecast.cost(plan),
         "timing": forecast.timing(plan, triggers.margin_s),
@@ -118,9 +115,7 @@ def _forecast(observation: Observation, config: Config, calibrated: bool) -> for
             {"board": fit.board.name, "problem": fit.problem, "standard_bitstream": fit.standard}
             for fit in fits(plan)
         ],
-        "warnings": limit_warnings(
-            plan, buffer_s, margin_s=triggers.margin_s, calibrated=calibrated
-        ),
+        "warnings": limit_warnings(plan, triggers),
     }
 
 

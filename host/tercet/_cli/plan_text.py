@@ -8,7 +8,6 @@ from collections.abc import Iterable, Sequence
 from rich import box
 from rich.console import Console, RenderableType
 from rich.table import Table
-from rich.text import Text
 
 from tercet._plan.forecast import TYPICAL_DELAY_S, Record
 
@@ -17,7 +16,7 @@ _Section = tuple[str, list[RenderableType]]
 
 
 def show(record: Record) -> None:
-    sections = [
+    sections: list[_Section] = [
         _search(record["search"]),
         _thresholds(record["thresholds"], record["search"]["false_alarms_per_hour"]),
         _methods(record["sensitivity"]),
@@ -29,8 +28,10 @@ def show(record: Record) -> None:
     ]
     console = Console(markup=False, highlight=False, emoji=False)
     for title, parts in sections:
-        for part in (Text(title, style="bold"), *parts, ""):
+        console.print(title, style="bold")
+        for part in parts:
             console.print(part)
+        console.print()
 
 
 def _si(value: float | None, unit: str) -> str:

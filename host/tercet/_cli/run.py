@@ -100,13 +100,9 @@ def _checked_plan(config: Config) -> Plan:
     with located(config):
         make_layout(plan.observation, config.spead)
     triggers, gains = config.triggers, config.live.gains
-    buffer_s = triggers.buffer_s
     if triggers.ring is not None:
         check_ring_fits(plan.observation, triggers.ring.buffer_s)
-        buffer_s = min(buffer_s, triggers.ring.buffer_s)
-    for warning in limit_warnings(
-        plan, buffer_s, margin_s=triggers.margin_s, calibrated=plan.calibrated
-    ):
+    for warning in limit_warnings(plan, triggers):
         _log.warning("%s", warning)
     if gains is not None:
         if triggers.ring is None:

@@ -15,7 +15,7 @@ from tercet._plan.smearing import Smearing
 from tercet._plan.splits import subband_edges
 from tercet._statistics import paper
 from tercet._statistics.law import sigma_of
-from tercet._statistics.thresholds import Criterion, planned_criteria
+from tercet._statistics.thresholds import planned_criteria
 
 Record = dict[str, Any]
 
@@ -24,15 +24,21 @@ TYPICAL_DELAY_S = 2.5e-9
 _OFFSETS = np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])  # of the field's radius
 
 
-def flux_limits(plan: Plan, criteria: tuple[Criterion, ...], smearing: Smearing) -> Floats:
+def flux_limits(
+    plan: Plan,
+    offset_deg: Floats | float,
+    delay_s: Floats | float,
+    probability: float | None = None,
+) -> Floats:
     """Each split's limit for a pulse of one integration, in units of a baseline's noise.
 
-    That is the noise with the band and the polarisations summed. The axes are the split's and
-    then the smearing's.
+    That is the noise with the band and the polarisations summed. The first axis is the split;
+    the others are those of the offsets and the antenna delays, broadcast together.
     """
-    subtraction = tracker.boxcar_noise(plan.background_samples, 1)
+    smearing = Smearing(plan.observation, np.asarray(offset_deg), delay_s, plan.calibrated)
     edges = (subband_edges(plan.observation.window, len(split.subbands)) for split in plan.splits)
-    return subtraction * np.array(list(map(smearing.limits, edges, criteria)))
+    found = np.array(list(map(smearing.limits, edges, planned_criteria(plan, probability))))
+    return found / tracker.impulse_response(plan.background_samples)[0]
 
 
 def search(plan: Plan) -> Record:
@@ -77,31 +83,24 @@ def baseline_noise_jy(plan: Plan, sefd_jy: float) -> float:
     )
 
 
-def methods(plan: Plan, tercets: dict[str, tuple[Plan, bool]], noise_jy: float) -> list[Record]:
-    """Flux limits on axis, at 5 sigma and at the plan's rate of false alarms.
-
-    ``tercets`` names the plans to set beside the paper's methods, and says which are calibrated.
-    """
+def methods(plan: Plan, with_gains: Plan | None, noise_jy: float) -> list[Record]:
+    """Flux limits on axis, at 5 sigma and at the plan's rate of false alarms."""
     sigma = sigma_of(max(criterion.probability for criterion in planned_criteria(plan)))
     five, ours = (paper.limits(snr, _n_antennas(plan)) for snr in (5.0, sigma))
     found = {name: [five[name], ours[name]] for name in paper.METHODS}
-    for name, (one, calibrated) in tercets.items():
-        centre = Smearing(one.observation, np.zeros(1), 0.0, calibrated)
-        chances = FIVE_SIGMA, None
-        found[name] = [flux_limits(one, planned_criteria(one, p), centre).min() for p in chances]
+    for name, one in (("tercet", plan), ("tercet with gains", with_gains)):
+        if one is not None:
+            found[name] = [flux_limits(one, 0.0, 0.0, p).min() for p in (FIVE_SIGMA, None)]
     return [
         {"method": name, "five_sigma_jy": noise_jy * first, "limit_jy": noise_jy * second}
         for name, (first, second) in found.items()
     ]
 
 
-def across_field(plan: Plan, noise_jy: float, calibrated: bool) -> list[Record]:
+def across_field(plan: Plan, noise_jy: float) -> list[Record]:
     """Flux limits against offset, after the primary beam, which is taken to be Gaussian."""
     offsets_deg = plan.field_radius_deg * _OFFSETS
-    smearing = Smearing(
-        plan.observation, offsets_deg, np.array([[0], [TYPICAL_DELAY_S]]), calibrated
-    )
-    by_split = noise_jy * flux_limits(plan, planned_criteria(plan), smearing)
+    by_split = noise_jy * flux_limits(plan, offsets_deg, np.array([[0], [TYPICAL_DELAY_S]]))
     best = by_split.min(axis=0)
     return [
         {
@@ -110,7 +109,7 @@ def across_field(plan: Plan, noise_jy: float, calibrated: bool) -> list[Record]:
             "limit_jy": best[0, n],
             "loss": best[0, n] / best[0, 0],
             "subbands": len(plan.splits[by_split[:, 0, n].argmin()].subbands),
-            "limit_with_delays_jy": None if calibrated else best[1, n],
+            "limit_with_delays_jy": None if plan.calibrated else best[1, n],
         }
         for n, offset_deg in enumerate(offsets_deg)
     ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tercet._candidate import TRIGGER, Candidate
+from tercet._config.triggers import TriggerSettings
 from tercet._data import dispersion_delay_s
 from tercet._plan import field
 from tercet._plan.plan import Plan
@@ -39,25 +40,38 @@ def buffer_needed_s(plan: Plan, margin_s: float = 0.0) -> float:
     return max(latency_s(plan), window.stop * sample_s) - window.start * sample_s
 
 
-def limit_warnings(
-    plan: Plan, buffer_s: float | None = None, *, margin_s: float = 0.0, calibrated: bool = False
-) -> list[str]:
-    """Every limit that a plan breaks, its own warnings included.
-
-    ``buffer_s`` is the length of the buffer that triggers freeze, if there is one.
-    """
-    found = [_field_warning(plan, calibrated), _smearing_warning(plan), _rate_warning(plan)]
-    needed_s = buffer_needed_s(plan, margin_s)
-    if buffer_s is not None and buffer_s < needed_s:
-        found.append(
-            f"the buffer of {buffer_s:.3g} s is shorter than the {needed_s:.3g} s that a dump "
-            "needs, so triggers can come too late; lengthen it, or lower search.dm_max"
-        )
+def limit_warnings(plan: Plan, triggers: TriggerSettings | None = None) -> list[str]:
+    """Every limit that a plan breaks, its own warnings included. A live run has ``triggers``."""
+    found = [_field_warning(plan), _smearing_warning(plan), _rate_warning(plan)]
+    if triggers is not None:
+        found += [_buffer_warning(plan, triggers), _quota_warning(plan, triggers)]
     return [*plan.warnings, *filter(None, found)]
 
 
-def _field_warning(plan: Plan, calibrated: bool) -> str | None:
-    observation, radius_deg = plan.observation, plan.field_radius_deg
+def _buffer_warning(plan: Plan, triggers: TriggerSettings) -> str | None:
+    key, buffer_s = "triggers.buffer_s", triggers.buffer_s
+    if triggers.ring and triggers.ring.buffer_s < buffer_s:
+        key, buffer_s = "triggers.ring.buffer_s", triggers.ring.buffer_s
+    needed_s = buffer_needed_s(plan, triggers.margin_s)
+    if buffer_s >= needed_s:
+        return None
+    return (
+        f"the buffer of {buffer_s:.4g} s ({key}) is shorter than the {needed_s:.4g} s that a dump "
+        "needs, so triggers can come too late; lengthen it, or lower search.dm_max"
+    )
+
+
+def _quota_warning(plan: Plan, triggers: TriggerSettings) -> str | None:
+    if 2 * plan.false_alarms_per_hour <= triggers.max_per_hour:
+        return None
+    return (
+        f"{plan.false_alarms_per_hour:g} false alarms per hour can use up triggers.max_per_hour "
+        f"({triggers.max_per_hour}), and a real burst would then not be dumped"
+    )
+
+
+def _field_warning(plan: Plan) -> str | None:
+    observation, radius_deg, calibrated = plan.observation, plan.field_radius_deg, plan.calibrated
     counts = [len(split.subbands) for split in plan.splits]
     advised = field.default_subbands(observation, radius_deg, calibrated)
     if set(advised) <= set(counts):

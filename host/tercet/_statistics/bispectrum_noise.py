@@ -57,8 +57,8 @@ def snr_law(shape: Shape) -> Law:
 def _count_tetrahedra(linked: Floats) -> float:
     """Sets of four antennas with all six baselines; in a large array, from a sample of them."""
     rows = linked[:: -(-len(linked) // _SAMPLED_ANTENNAS)]
-    among = (linked[np.ix_(row > 0, row > 0)] for row in rows)
-    return float(np.mean([(m @ m * m).sum(dtype=float) for m in among]) * len(linked) / 24)
+    among = rows[:, :, None] * linked * rows[:, None, :]  # the neighbours of each
+    return float((among @ among * among).sum(dtype=float) * len(linked) / len(rows) / 24)
 
 
 def _largest_sum(linked: Floats) -> float:

@@ -1,6 +1,7 @@
 import pytest
 
 from support.arrays import small_observation, small_plan
+from tercet._config.triggers import RingSettings, TriggerSettings
 from tercet._data import Block
 from tercet._pipeline import Pipeline
 from tercet._plan.build import make_plan
@@ -12,13 +13,18 @@ from tercet_sim.sky import Pulse, SimulatedRecording
 
 @pytest.mark.parametrize("name", NAMES)
 def test_presets_break_no_limit(name):
-    assert limit_warnings(make_plan(preset_observation(name), preset_config(name)), 30) == []
+    assert (
+        limit_warnings(make_plan(preset_observation(name), preset_config(name)), TriggerSettings())
+        == []
+    )
 
 
 @pytest.mark.parametrize(
-    ("search", "buffer_s", "words"),
+    ("search", "triggers", "words"),
     [
-        ({}, 0.5, "the buffer of 0.5 s"),
+        ({}, TriggerSettings(buffer_s=0.5), "the buffer of 0.5 s (triggers.buffer_s)"),
+        ({}, TriggerSettings(ring=RingSettings(3), margin_s=2), "of 3 s (triggers.ring.buffer_s)"),
+        ({"false_alarms_per_hour": 100.0}, TriggerSettings(), "triggers.max_per_hour"),
         ({"subbands": (1,)}, None, "search.subbands [1] needs pulses up to"),
         ({"subbands": (32,)}, None, "search.subbands [32] needs pulses up to"),
         ({"dm_max": 1000.0, "widths": (1, 2)}, None, "dispersion within a channel"),
@@ -26,8 +32,8 @@ def test_presets_break_no_limit(name):
         ({"background_s": 5.0, "field_radius_deg": 2.0}, None, "steady sources"),
     ],
 )
-def test_each_limit_has_its_warning(search, buffer_s, words):
-    (warning,) = limit_warnings(small_plan(**{"subbands": None, **search}), buffer_s)
+def test_each_limit_has_its_warning(search, triggers, words):
+    (warning,) = limit_warnings(small_plan(**{"subbands": None, **search}), triggers)
     assert words in warning
 
 

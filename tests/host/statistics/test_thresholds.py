@@ -114,6 +114,23 @@ def test_noise_gives_the_candidates_asked_for(n_antennas, lost):
     assert asked / 2 <= len(found) <= 2 * asked
 
 
+def test_short_scans_give_no_more_than_their_share():
+    """A young background leaves wide boxcars noisier than a settled one does."""
+    observation, n_scans, n_samples, asked = small_observation(16, 8), 60, 64, 30
+    per_hour = asked * 3600 / (n_scans * n_samples * observation.integration_s)
+    plan = small_plan(
+        observation,
+        dm_max=0.0,
+        widths=(8,),
+        subbands=(8,),
+        background_s=0.08,
+        false_alarms_per_hour=per_hour,
+    )
+    scans = (ArrayRecording(observation, noise(observation, n_samples, n)) for n in range(n_scans))
+    found = [candidate for scan in scans for candidate in search_recording(scan, plan)]
+    assert asked / 2 <= len(found) <= 2 * asked
+
+
 def test_a_storm_cannot_buy_more_coherent_tests():
     observation = small_observation(16)
     plan = small_plan(observation, InterferenceSettings(flag_narrowband=False, flag_impulses=False))
