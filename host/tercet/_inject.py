@@ -47,8 +47,8 @@ class Pulse:
 
 
 def fringes(observation: Observation, path_m: Floats) -> Complexes:
-    """A unit point source's visibilities, from (..., baseline) to (..., channel, product)."""
-    turns = (observation.freq_hz / LIGHT_M_S)[:, None] * path_m[..., None, :]
+    """A unit source: axes (..., channel or 1, baseline) become (..., channel, product)."""
+    turns = (observation.freq_hz / LIGHT_M_S)[:, None] * path_m
     turns -= np.rint(turns)
     angle = turns.astype(np.float32) * np.float32(2 * np.pi)
     phasors = np.empty(angle.shape, np.complex64)
@@ -85,36 +85,38 @@ class Injection:
         arrived = sum(sign * self._ramp(since - offset) for sign, offset in corners)
         return np.diff(arrived, axis=0) * (self._fluence / (width * smear))
 
-    def apply(self, start: int, vis: Complexes, noise: Floats | None = None) -> None:
+    def apply(
+        self, start: int, vis: Complexes, noise: Floats | None = None, channels: slice = slice(None)
+    ) -> None:
         """Add the pulse to a block in place. Flagged visibilities stay flagged.
 
-        ``noise`` is the sigma of one part, with axes (channel, product); 1 if None.
+        ``noise`` is the sigma of one part, with axes (channel, product); 1 if None. It and
+        ``vis`` hold only the observation's ``channels``.
         """
         first, last = max(start, self.start), min(start + len(vis), self.stop)
         if first >= last:
             return
-        profile = self.profile(first, last).astype(np.float32)
+        profile = self.profile(first, last)[:, channels].astype(np.float32)
         time, channel = np.nonzero(profile)
-        signal = self._fringes[channel] * profile[time, channel, None]
+        signal = self._fringes[channels][channel] * profile[time, channel, None]
         if noise is not None:
             signal *= np.nan_to_num(noise[channel])
         vis[first - start + time, channel] += signal
 
     @cached_property
     def _fringes(self) -> Complexes:
-        observation = self._observation
-        if self.pulse.lm == (0, 0):
-            return fringes(observation, np.zeros(observation.n_baselines))
-        from tercet._geometry import lm_to_lmn, path_m
+        """Each channel sees the array as it stands when the sweep reaches that channel."""
+        observation, pulse = self._observation, self.pulse
+        if pulse.lm == (0, 0) and observation.phase_centre_deg is not None:
+            return fringes(observation, np.zeros((1, observation.n_baselines)))
+        from tercet._geometry import icrs_to_lmn, lm_to_icrs, path_m
 
-        # Each channel sees the array as it stands when the sweep reaches that channel.
-        lmn, lag = lm_to_lmn(self.pulse.lm), self._onset - self.start
-        first, last = path_m(
-            observation, lmn, [observation.mjd(s) for s in (self.start, self.stop)]
-        )
-        turned = (lag / max(self.stop - self.start, 1) * observation.freq_hz / LIGHT_M_S)[:, None]
-        drift = np.exp(2j * np.pi * turned * (last - first)).astype(np.complex64)
-        return fringes(observation, first) * np.tile(drift, len(observation.polarisations))
+        ra_deg, dec_deg = lm_to_icrs(observation, pulse.lm, observation.mjd(pulse.sample))
+        mjd = [observation.mjd(self.start), observation.mjd(self.stop)]
+        first, last = path_m(observation, icrs_to_lmn(observation, ra_deg, dec_deg, mjd), mjd)
+        middle = self._onset + (pulse.width_samples + self._smear) / 2
+        along = (middle - self.start) / (self.stop - self.start)
+        return fringes(observation, first + along[:, None] * (last - first))
 
     def _ramp(self, since: Floats) -> Floats:
         """The second integral of a step that rises with the scattering time."""

@@ -123,6 +123,22 @@ def test_a_pulse_has_the_phases_of_its_position_and_the_antennas_gains():
     assert np.abs(np.angle(_closure(vis))).max() < 1e-4
 
 
+@pytest.mark.parametrize("lm", [(0.0, 0.0), (0.01, -0.02)])
+def test_a_pulse_drifts_with_the_sky_through_an_unphased_array(lm):
+    drifting = dataclasses.replace(POCO, phase_centre_deg=None)
+    vis = _clean(sky.Pulse(10, 1000, 8, lm=lm), observation=drifting, n_samples=1700)
+    for channel in (0, 63):
+        sample = round(np.average(np.arange(1700), weights=np.abs(vis[:, channel, 0])))
+        ratio = vis[sample, channel] / _expected(drifting, lm, sample, 10)[channel]
+        assert np.abs(np.angle(ratio)).max() < 2e-3
+
+
+def test_part_of_the_band_gets_its_part_of_an_injection():
+    pulse, part = sky.Pulse(10, 50, 8, lm=(0.01, 0)), np.zeros((300, 16, 28), np.complex64)
+    Injection(POCO, pulse).apply(0, part, channels=slice(16, 32))
+    np.testing.assert_array_equal(part, _clean(pulse)[:, 16:32])
+
+
 def test_a_live_injection_scales_with_the_noise_and_leaves_flags_alone():
     vis = np.zeros((4, 64, 28), np.complex64)
     vis[:, 5] = np.nan

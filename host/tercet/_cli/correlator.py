@@ -51,6 +51,8 @@ def run(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     settings = config.correlator
     _refuse_multicast(config)
+    if args.out.exists() and not args.out.is_dir():
+        raise InputError(f"the output folder {args.out} is a file")
     recordings = _recordings(config)
     check_ring_fits(recordings[0].observation, config.triggers.buffer_s, "triggers.buffer_s")
     faults = Faults(

@@ -41,6 +41,6 @@ class SteadySource:
             knots_m = np.stack([knot_m(n) for n in range(number[0], number[-1] + 2)])
             before_m, after_m = knots_m[number - number[0]], knots_m[number - number[0] + 1]
             paths_m = before_m + (after_m - before_m) * (rest / spacing)[:, None]
-            vis += amplitude * fringes(observation, paths_m)
+            vis += amplitude * fringes(observation, paths_m[:, None])
 
         return Effect(-math.inf, math.inf, apply)
