@@ -89,6 +89,23 @@ def _total(unit: Unit, name: str, step: Signal, clear: Signal) -> Signal:
     return vg.Mux(total[32], vg.Int(2**32 - 1, 32), total[:32])
 
 
+def _status(unit: Unit, busy: Signal, faults: dict[Status, Signal], clear: Signal) -> Signal:
+    """A fault stays set until it is cleared."""
+    bits = {Status.BUSY: busy}
+    for flag, fault in faults.items():
+        bits[flag] = unit.reg(f"saw_{str(flag.name).lower()}")
+        unit.seq(bits[flag](all_of(any_of(bits[flag], fault), vg.Not(clear))))
+    return vg.Cat(*(bits[flag] for flag in sorted(bits, reverse=True)))
+
+
+def _reset_softly(unit: Unit, command: Signal, memory_idle: Signal, stopping: Signal) -> None:
+    """Hold ``stopping`` high until the memory has answered every burst."""
+    settling = unit.reg("settling", _SETTLING_CYCLES.bit_length())
+    unit.seq.If(settling != 0)(settling.dec())
+    unit.seq.If(settling == 0, memory_idle)(stopping(0))
+    unit.seq.If(command)(stopping(1), settling(_SETTLING_CYCLES))
+
+
 def _kernels(build: Build) -> Unit:
     """Both kernels, with every link as wide as the bus."""
     unit = Unit("tercet_kernels")
@@ -132,7 +149,7 @@ def core(build: Build) -> Unit:
     unit = Unit("tercet_core")
     results = {result.name.lower(): unit.wire(result.name.lower(), width=32) for result in RESULTS}
     start, stopping, clear = unit.wire("start"), unit.reg("stopping"), unit.reg("clear", reset=1)
-    unit.seq(clear(stopping))
+    unit.seq(clear(stopping))  # resets all but the registers and the memory port's bus side
 
     def bus(
         child: Unit, name: str, rst: Signal, inside: str, outside: str, **given: Signal
@@ -187,22 +204,15 @@ def core(build: Build) -> Unit:
     rows, n_beats = kernels["m_rows"], control["output_beats"]
     sent = bus(sender(build), "sender", clear, "m_", "m_axis_", s=rows, beats=n_beats, **framing)
     draining.assign(any_of(received["busy"], sent["busy"], vg.Not(memory["idle"])))
+    _reset_softly(unit, control["reset_command"], memory["idle"], stopping)
 
-    settling = unit.reg("settling", _SETTLING_CYCLES.bit_length())
-    unit.seq.If(settling != 0)(settling.dec())
-    unit.seq.If(settling == 0, memory["idle"])(stopping(0))
-    unit.seq.If(control["reset_command"])(stopping(1), settling(_SETTLING_CYCLES))
-
-    status = {Status.BUSY: any_of(job["busy"], stopping, clear)}
     faults = {
         Status.EARLY_TLAST: received["early"],
         Status.LATE_TLAST: received["late"],
         Status.MEMORY_ERROR: memory["error"],
     }
-    for flag, fault in faults.items():
-        status[flag] = unit.reg(f"saw_{str(flag.name).lower()}")
-        unit.seq(status[flag](all_of(any_of(status[flag], fault), vg.Not(any_of(start, clear)))))
-    results["status"].assign(vg.Cat(*(status[flag] for flag in sorted(status, reverse=True))))
+    busy = any_of(job["busy"], stopping, clear)
+    results["status"].assign(_status(unit, busy, faults, any_of(start, clear)))
     results["saturations"].assign(_total(unit, "n_saturations", kernels["saturations"], start))
     results["cycles"].assign(_total(unit, "n_cycles", job["busy"], start))
     return unit

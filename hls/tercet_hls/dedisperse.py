@@ -19,7 +19,7 @@ from tercet_hls import pipeline as p
 from tercet_hls.decoder import Decoder
 from tercet_hls.links import Counter, Fifo, mapped, tally
 from tercet_hls.pipeline import Node, Pipeline, Ram
-from tercet_hls.unit import Link, Signal, Unit, all_of, any_of, bits_for, fields, width_of
+from tercet_hls.unit import Link, Signal, Style, Unit, all_of, any_of, bits_for, fields, width_of
 
 _QUEUE_WORDS = 32
 _ULTRA_RAM_WORDS = 4096
@@ -127,7 +127,8 @@ class _Level:
 
         past = fields(history, f.ROW_BITS, 0, self.bits)
         word = pipe.source(vg.Mux(writer.swapping, past, samples))
-        style: p.Style = "ultra" if self._ultra() else "block"
+        ultra = self._build.ultra_ram and self._depth >= _ULTRA_RAM_WORDS
+        style: Style = "ultra" if ultra else "block"
         operands = []
         for copy, source in (("late", late), ("early", early)):  # a RAM has one read port
             ram = Ram(unit, f"{name}_{copy}_rows", n_parts * self.bits, self._depth, style)
@@ -139,9 +140,6 @@ class _Level:
         sums = pipe.compile(sums=p.join([p.add(*map(p.signed, pair)) for pair in pairs]))["sums"]
         self.output.write(sums, unit.delayed(f"{name}_summed", reader.row_goes, pipe.latency))
         return sums, unit.delayed(f"{name}_leaving", reader.swap_goes, pipe.latency)
-
-    def _ultra(self) -> bool:
-        return self._build.ultra_ram and self._depth >= _ULTRA_RAM_WORDS
 
 
 def _extend(word: Signal, bits: int, wider: int) -> list[Signal]:

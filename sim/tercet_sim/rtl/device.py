@@ -32,14 +32,14 @@ class SimulatedDevice(pynq.Device):
         self.capabilities = {"REGISTER_RW": True}
         self.harness, self._dma = harness, Dma(harness, dma_length_bits)
         parameters = address_map.dma_parameters(bus_bits) | {"c_sg_length_width": dma_length_bits}
-        self._handoff = handoff({_DMA: parameters, _CORE: {}})
+        self.handoff = handoff({_DMA: parameters, _CORE: {}})
         self.allocated_bytes = 0
 
     def load(self) -> Any:
         with tempfile.TemporaryDirectory(prefix="tercet-") as folder:
             bitstream = Path(folder, "tercet.bit")
             bitstream.touch()
-            bitstream.with_suffix(".hwh").write_text(self._handoff)
+            bitstream.with_suffix(".hwh").write_text(self.handoff)
             return pynq.Overlay(str(bitstream), device=self)
 
     def now_s(self) -> float:

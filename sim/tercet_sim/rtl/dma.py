@@ -17,7 +17,7 @@ class Dma:
 
     def reset(self) -> None:
         shared = self._harness.shared
-        shared.send, shared.receive, shared.input_jammed = Transfer(), Transfer(), 0
+        shared.send, shared.receive = Transfer(), Transfer()
         self._running = [False, False]
 
     def _channel(self, number: int) -> Transfer:

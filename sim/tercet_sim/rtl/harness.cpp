@@ -15,20 +15,26 @@ namespace {
 
 constexpr uint32_t kBeatBytes = sizeof(Vtop::s_axis_tdata);
 constexpr size_t kOutstanding = 8;  // bursts that a memory port accepts in each direction
+constexpr uint32_t kWaitingBeats = 4;
 constexpr int kDecodeError = 3;
 constexpr int kRegisterPatience = 1000;  // cycles
 
 // Mirrored field for field in harness.py.
 struct Transfer {
     uint64_t address, bytes, moved, not_before;
-    uint32_t active, failed;
+    uint32_t active, failed, jammed, waiting;
 };
 
 struct Shared {
     uint8_t *memory;
     uint64_t memory_bytes, cycles, freeze_pulses, violations;
-    uint32_t latency_cycles, bytes_per_cycle, stall_per_1024, memory_jammed, input_jammed;
+    uint32_t latency_cycles, bytes_per_cycle, stall_per_1024, memory_jammed;
     Transfer send, receive;
+};
+
+struct Beat {
+    uint8_t data[kBeatBytes];
+    bool last;
 };
 
 struct Burst {
@@ -68,7 +74,7 @@ public:
         const bool sent = t.s_axis_tvalid && t.s_axis_tready;
         const bool read = t.m_axi_rvalid && t.m_axi_rready;
         const bool answered = t.m_axi_bvalid && t.m_axi_bready;
-        if (t.m_axis_tvalid && t.m_axis_tready) receive();
+        if (t.m_axis_tvalid && t.m_axis_tready) take_row();
         if (t.m_axi_wvalid && t.m_axi_wready) write_beat();
         if (t.m_axi_arvalid && t.m_axi_arready) accept(reads_, t.m_axi_araddr, t.m_axi_arlen);
         if (t.m_axi_awvalid && t.m_axi_awready) accept(writes_, t.m_axi_awaddr, t.m_axi_awlen);
@@ -138,12 +144,11 @@ private:
             switch ((n + s_.cycles) % 4) {
                 case 0: offer_sample(); break;
                 case 1: offer_read(); break;
-                case 2:
-                    t.m_axis_tready = t.m_axis_tvalid && s_.receive.active && spend();
-                    break;
+                case 2: store_row(); break;
                 default: t.m_axi_wready = t.m_axi_wvalid && !writes_.empty() && spend();
             }
         }
+        t.m_axis_tready = s_.receive.waiting < kWaitingBeats && willing();
         t.m_axi_arready = reads_.size() < kOutstanding && willing();
         t.m_axi_awready = writes_.size() + responses_.size() < kOutstanding && willing();
         if (!t.m_axi_bvalid && due(responses_) && willing()) respond();
@@ -157,7 +162,7 @@ private:
         Vtop &t = *top_;
         Transfer &send = s_.send;
         if (!send.active) t.s_axis_tvalid = 0;
-        if (t.s_axis_tvalid || !send.active || s_.input_jammed || s_.cycles < send.not_before) return;
+        if (t.s_axis_tvalid || !send.active || send.jammed || s_.cycles < send.not_before) return;
         if (!mapped(send.address + send.moved)) {
             send.failed = 1, send.active = 0;
         } else if (spend()) {
@@ -167,16 +172,25 @@ private:
         }
     }
 
-    // Like the AXI DMA, a transfer ends at TLAST, and fails if the buffer fills before that.
-    void receive() {
+    // Like the AXI DMA, this takes a few beats even when no transfer has been set up.
+    void take_row() {
+        Beat &beat = waiting_[(oldest_ + s_.receive.waiting++) % kWaitingBeats];
+        std::memcpy(beat.data, &top_->m_axis_tdata, kBeatBytes);
+        beat.last = top_->m_axis_tlast;
+    }
+
+    // A transfer ends at TLAST, and fails if the buffer fills before that.
+    void store_row() {
         Transfer &receive = s_.receive;
+        if (!receive.waiting || !receive.active || receive.jammed || !spend()) return;
         if (receive.moved >= receive.bytes || !mapped(receive.address + receive.moved)) {
             receive.failed = 1, receive.active = 0;
             return;
         }
-        std::memcpy(s_.memory + receive.address + receive.moved, &top_->m_axis_tdata, kBeatBytes);
-        receive.moved += kBeatBytes;
-        receive.active = !top_->m_axis_tlast;
+        const Beat &beat = waiting_[oldest_++ % kWaitingBeats];
+        std::memcpy(s_.memory + receive.address + receive.moved, beat.data, kBeatBytes);
+        receive.moved += kBeatBytes, --receive.waiting;
+        receive.active = !beat.last;
     }
 
     void accept(std::deque<Burst> &queue, uint64_t address, uint32_t length) {
@@ -228,7 +242,8 @@ private:
     VerilatedContext context_;
     Vtop *top_;
     std::deque<Burst> reads_, writes_, responses_;
-    uint32_t budget_ = 0;
+    Beat waiting_[kWaitingBeats];
+    uint32_t oldest_ = 0, budget_ = 0;
     bool frozen_ = false;
 };
 

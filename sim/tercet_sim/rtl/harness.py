@@ -32,18 +32,22 @@ class MemoryModel:
 
 
 class Transfer(ctypes.Structure):
+    """One DMA channel. Tests set ``jammed`` to hang it until the DMA is reset."""
+
     _fields_ = (
         *((name, c_uint64) for name in ("address", "bytes", "moved", "not_before")),
-        *((name, c_uint32) for name in ("active", "failed")),
+        *((name, c_uint32) for name in ("active", "failed", "jammed", "waiting")),
     )
 
 
 class Shared(ctypes.Structure):
+    """Tests set ``memory_jammed`` to leave the core's port unanswered until it is reprogrammed."""
+
     _fields_ = (
         ("memory", c_void_p),
         *((name, c_uint64) for name in ("memory_bytes", "cycles", "freeze_pulses", "violations")),
         *((name, c_uint32) for name in ("latency_cycles", "bytes_per_cycle", "stall_per_1024")),
-        *((name, c_uint32) for name in ("memory_jammed", "input_jammed")),
+        ("memory_jammed", c_uint32),
         *((name, Transfer) for name in ("send", "receive")),
     )
 

@@ -49,7 +49,5 @@ FAULTS = {
     "late_tlast_ignored": Fault(
         "packets", "dropping(all_of(ends, vg.Not(last)))", "dropping(0)", "core"
     ),
-    "reset_abandons_bursts": Fault(
-        "core", 'settling == 0, memory["idle"]', "settling == 0", "core"
-    ),
+    "reset_abandons_bursts": Fault("core", "settling == 0, memory_idle", "settling == 0", "core"),
 }

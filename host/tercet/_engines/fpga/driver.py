@@ -76,6 +76,11 @@ class Driver:
                 f"no room for {4e-6 * size:.1f} MB more of contiguous memory ({error}); "
                 "see CmaFree in /proc/meminfo"
             ) from error
+        if buffer.device_address + buffer.nbytes > 2**32:
+            raise TercetError(
+                f"contiguous memory lies at {buffer.device_address:#x}, beyond the core's 32-bit "
+                "addresses; move it with the kernel's cma= option"
+            )
         buffer[:] = 0
         buffer.flush()
         return buffer
@@ -96,7 +101,10 @@ class Driver:
             self._board.sleep(pause_s)
             pause_s = max(_POLL_S, duration_s / 200)
         self._wait(self._is_idle, "the core did not finish")
-        self.counters["saturations"] += self._core.read(Register.SATURATIONS)
+        saturations = self._core.read(Register.SATURATIONS)
+        if saturations and not self.counters["saturations"]:
+            _log.warning("the firmware is clipping very large values; `saturations` counts them")
+        self.counters["saturations"] += saturations
         self.counters["core_cycles"] += self._core.read(Register.CYCLES)
         if status := self._core.read(Register.STATUS):
             names = [str(flag.name) for flag in Status if status & flag]
@@ -139,19 +147,22 @@ class Driver:
     def reset(self) -> None:
         """Stop the DMA and the core. If either will not stop, program the device again."""
         self.counters["core_resets"] += 1
-        dma = self._dma
         try:
-            dma.write(_DMA_CONTROL, _DMA_RESET)
-            self._wait(lambda: not dma.read(_DMA_CONTROL) & _DMA_RESET, "the DMA did not reset")
+            self._reset_dma()
             self._core.write(Register.COMMAND, int(Command.RESET))
             self._wait(self._is_idle, "the core did not reset")
+            self._reset_dma()  # even when halted, it takes in a few of the core's beats
         except JobFailed as failure:
             _log.warning("%s; loading the bitstream again", failure)
             with self._pin:
                 self._load()
         else:
-            dma.sendchannel.start()
-            dma.recvchannel.start()
+            self._dma.sendchannel.start()
+            self._dma.recvchannel.start()
+
+    def _reset_dma(self) -> None:
+        self._dma.write(_DMA_CONTROL, _DMA_RESET)
+        self._wait(lambda: not self._dma.read(_DMA_CONTROL) & _DMA_RESET, "the DMA did not reset")
 
     def freeze(self) -> None:
         """Pulse the freeze pin. Any thread may call this, and pulses never run together."""

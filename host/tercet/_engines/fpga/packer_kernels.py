@@ -10,7 +10,7 @@ from tercet._data import Bools, Floats, Ints
 from tercet._engines.fpga.formats import FLAG, FULL_SCALE
 from tercet._jit import kernel
 
-_RUN = 8  # channels converted together: they stay in the first cache, and leave as whole lines
+_RUN = 32  # channels converted together: they stay in cache, and leave as several whole lines
 _MOST, _FLAG = np.float32(FULL_SCALE), np.float32(FLAG)
 
 

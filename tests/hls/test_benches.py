@@ -1,0 +1,61 @@
+"""The cocotb benches pass on the kernels as they are, and fail on each seeded fault."""
+
+import pytest
+
+from tercet._engines.fpga.builds import STANDARD_BUILDS
+from tercet_sim.verify.__main__ import main
+from tercet_sim.verify.faults import FAULTS
+from tercet_sim.verify.runner import BENCHES, QUICK, Run, run_bench
+
+QUICK_FAULTS = {
+    "delay_off_by_one": "blocks/kind=random/stalls=none",
+    "lost_history_row": "blocks/kind=random/stalls=none",
+    "wrap_for_saturate": "blocks/kind=full_scale/stalls=none",
+    "dropped_flag": "blocks/kind=flags/stalls=none",
+}
+
+
+def passes(run, folder):
+    outcome = run_bench(run, folder)
+    assert not outcome.failed, f"{outcome.failed}; see {outcome.log}"
+    return outcome.passed
+
+
+@pytest.mark.parametrize("bench", BENCHES)
+def test_each_scenario_with_every_channel_stalling(bench, tmp_path):
+    # The cases that catch the quick faults must pass without them.
+    cases = QUICK if bench == "core" else "|".join([QUICK, *QUICK_FAULTS.values()])
+    assert len(passes(Run(bench, cases=cases), tmp_path)) >= 4
+
+
+@pytest.mark.parametrize("fault", QUICK_FAULTS)
+def test_a_seeded_fault_gives_wrong_data(fault, tmp_path):
+    outcome = run_bench(Run(FAULTS[fault].bench, cases=QUICK_FAULTS[fault], fault=fault), tmp_path)
+    (message,) = outcome.failed.values()
+    assert "differ from the model" in message
+
+
+@pytest.mark.qualify
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize("build", STANDARD_BUILDS)
+@pytest.mark.parametrize("bench", BENCHES)
+def test_every_scenario_with_each_stall_and_lane_count(bench, build, tmp_path):
+    assert len(passes(Run(bench, build), tmp_path)) >= 16
+
+
+@pytest.mark.qualify
+@pytest.mark.parametrize(
+    ("fault", "bench"),
+    [(name, fault.bench) for name, fault in FAULTS.items()] + [(n, "core") for n in QUICK_FAULTS],
+)
+def test_every_seeded_fault_is_caught(fault, bench, tmp_path):
+    assert run_bench(Run(bench, cases=QUICK, fault=fault), tmp_path).failed
+
+
+@pytest.mark.qualify
+def test_one_command_leaves_a_waveform_of_the_failing_case(tmp_path, capsys):
+    assert main(["--fault", "delay_off_by_one", "--out", str(tmp_path)]) == 1
+    waveform = tmp_path / "failure" / "dump.vcd"
+    assert f"waveform of blocks/kind=random/stalls=all: {waveform}" in capsys.readouterr().out
+    assert "m_rows_tdata" in waveform.read_text()
+    assert "differ from the model" in (tmp_path / "failure" / "log.txt").read_text()
