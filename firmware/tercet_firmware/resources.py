@@ -13,7 +13,7 @@ MAX_SHARE = 0.7
 # Width and depth: the shapes of half a block RAM, and of an UltraRAM.
 _HALF_BLOCKS = ((36, 512), (18, 1024), (9, 2048), (4, 4096), (2, 8192), (1, 16384))
 _ULTRA_BITS, _ULTRA_WORDS = 72, 4096
-_TABLES, _TABLE_BITS = 3, 18  # in each level, at most
+_TABLES, _TABLE_BITS = 3, 18  # for the tracker's gains, and for each level
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ class Resources:
 
 def estimate(build: Build) -> Resources:
     """The RAM of a build, without generating it. Nothing else grows much with a plan."""
-    bram, uram = build.levels * _TABLES * _blocks(_TABLE_BITS, build.rows), 0
+    tables = (build.block_samples, *[build.rows] * build.levels)
+    bram, uram = sum(_TABLES * _blocks(_TABLE_BITS, depth) for depth in tables), 0
     for level, depth in enumerate(build.delay_words):
         width = 2 * build.lanes * (CHANNEL_BITS + level)
         # There are two copies, since each addition reads two rows.

@@ -22,6 +22,7 @@ IMAGE = (
     "matplotlib==3.5.1",
     "astropy==5.0.2",
     "h5py==3.6.0",
+    "pillow==9.0.1",
     "pyyaml==6.0",
     "pynq==3.0.1",
     "pynqmetadata==0.1.2",
