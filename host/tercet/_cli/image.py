@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
     recording, sample, dm, width = _choose_pulse(recordings, args.sample, args.dm)
     found = localise(recording, gains, sample=sample, dm=dm, width_samples=width)
     found = dataclasses.replace(found, sample=found.sample + recording.first_sample)
-    write_localisation(out, found, args.file, gains and gains.path)
+    write_localisation(out, found, args.file, gains.path if gains else None)
     for warning in found.warnings:
         _log.warning("%s", warning)
     _print(found, out)
@@ -77,7 +77,7 @@ def _choose_pulse(
 
     if sample is not None:
         recording, sample = locate(recordings, sample)
-        return recording, sample, noted_pulse(recording)[1] if dm is None else dm, None
+        return recording, sample, dm, None
     for recording in recordings:
         sample, noted_dm = noted_pulse(recording)
         if sample is not None or len(recordings) == 1:

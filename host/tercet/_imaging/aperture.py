@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tercet import _geometry as geometry
-from tercet._data import DAY_S, LIGHT_M_S, Complexes, Floats, Observation
+from tercet._data import DAY_S, LIGHT_M_S, Complexes, Floats, Ints, Observation
 from tercet._imaging import noise
 from tercet._imaging.cutout import Snapshot
 from tercet._imaging.shape import Shape
@@ -43,15 +43,15 @@ class Aperture:
         turns = self.uvw @ (geometry.lm_to_lmn(lm) - (0, 0, 1)) + self.centre_turns
         return np.tile(np.exp(2j * np.pi * turns), len(self.observation.polarisations))
 
-    def samples(self, snapshot: Snapshot, channels: slice = slice(None)) -> Samples:
+    def samples(self, snapshot: Snapshot) -> Samples:
         """With the polarisations averaged, and without the cells that have no weight."""
         shape = len(self.uvw), -1, self.observation.n_baselines
-        weight = snapshot.weight.reshape(shape).sum(axis=1)[channels]
+        weight = snapshot.weight.reshape(shape).sum(axis=1)
         total = (snapshot.vis * snapshot.weight).reshape(shape).sum(axis=1)
-        total = (total * np.exp(-2j * np.pi * self.centre_turns))[channels]
+        total = total * np.exp(-2j * np.pi * self.centre_turns)
         live = weight > 0
         baseline = np.nonzero(live)[1]
-        return Samples(self.uvw[channels][live], total[live] / weight[live], weight[live], baseline)
+        return Samples(self.uvw[live], total[live] / weight[live], weight[live], baseline)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,11 @@ class Samples:
     uvw: Floats  # (sample, 3), in wavelengths
     vis: Complexes
     weight: Floats
-    baseline: np.ndarray
+    baseline: Ints
+
+    def phased(self, lm: Floats) -> Complexes:
+        """The visibilities, turned so that a source at ``lm`` is real."""
+        return self.vis * np.exp(-2j * np.pi * (self.uvw @ (geometry.lm_to_lmn(lm) - (0, 0, 1))))
 
 
 def quieten(snapshot: Snapshot, residual: Floats | Complexes) -> Snapshot:

@@ -13,12 +13,13 @@ from tercet._imaging import noise
 from tercet._imaging.shape import Shape, lag_samples
 from tercet._plan.field import half_power_radius_deg, safe_background_s
 
-_FLANK_SAMPLES = 16, 48  # on each side of the pulse: the fewest, and the most for a narrow one
+_FLANK_SAMPLES = 8, 48  # on each side of the pulse: the fewest, and the most for a narrow one
 _MEMORY_BYTES = 600e6  # flanks shrink to fit this
 _LIMIT_BYTES = 2.5e9
 _READ_BYTES = 50e6
 _WILD = 1e15  # larger parts are a correlator's faults, and their squares would overflow
 _GUARD_SAMPLES = 2  # beside the pulse, left out of the background for the sake of a wrong DM
+_SHORTEST_REACH = 16  # samples of background on each side, however fast the fringes turn
 _FEWEST_FOR_SLOPE = 8
 _FEWEST_FOR_SCATTER = 4
 
@@ -39,7 +40,7 @@ class Cutout:
 
     def __init__(self, recording: Recording, shape: Shape) -> None:
         self.observation = observation = recording.observation
-        self.shape = shape
+        self.shape = Shape(shape.start, shape.dm, shape.width)  # over the whole band
         sample_bytes = 8 * observation.n_channels * observation.n_products
         width = math.ceil(shape.width)
         fewest, most = _FLANK_SAMPLES
@@ -58,37 +59,15 @@ class Cutout:
         self._read(recording, max(1, int(_READ_BYTES / sample_bytes)))
         self.subtracted = False
         self.weight: Floats = np.zeros(self.vis.shape[::2])  # of one sample
-        self.subtract_background(shape)
+        self._subtract_background(shape)
 
     def profile(self, shape: Shape) -> Floats:
         return shape.profile(self.observation, self.samples)
 
-    def subtract_background(self, shape: Shape) -> None:
-        """Fit each cell with a line in time beside ``shape``. A second call replaces the first."""
-        observation = self.observation
-        since = self.samples + 0.5 - shape.centres(observation)[:, None]
-        edge = np.abs(since) - np.count_nonzero(self.profile(shape), axis=1)[:, None] / 2
-        safe_s = safe_background_s(observation, half_power_radius_deg(observation))
-        reach = max(safe_s / observation.integration_s, _FLANK_SAMPLES[0])
-        present = self.live.any(axis=2)
-        off = present & (edge > _GUARD_SAMPLES) & (edge < reach)
-        if _typical_count(off, present) < _FEWEST_FOR_SCATTER:
-            off = present & (edge > 0)
-        if _typical_count(off, present):
-            self.subtracted = True
-            power = self._fit(since, off)
-            if (loud := off & _outliers(power, off, observation.n_products)).any():
-                off &= ~loud
-                self._fit(since, off)
-        if _typical_count(off, present) < _FEWEST_FOR_SCATTER:
-            at = np.arange(len(since)), np.where(present, np.abs(since), np.inf).argmin(axis=1)
-            self.weight = noise.weights_from_spectrum(
-                self.vis[at], self.live[at], observation.window
-            )
-
     def snapshot(self, shape: Shape) -> Snapshot:
-        """The matched filter for ``shape``, in every channel."""
-        profile = self.profile(shape).astype(np.float32)
+        """The matched filter for ``shape``. Channels outside its band have no weight."""
+        profile = np.zeros(self.samples.shape, np.float32)
+        profile[shape.channels] = self.profile(shape)[shape.channels]
         times = np.flatnonzero(profile.any(axis=0))
         span = slice(times[0], times[-1] + 1) if len(times) else slice(0)
         profile = profile[:, span]
@@ -100,12 +79,17 @@ class Cutout:
     def dynamic_spectrum(self, phasors: Complexes) -> tuple[Floats, Floats]:
         """The weighted sum over products once ``phasors`` (channel, product) are divided out.
 
-        Returns it and its variance, which is the sum of the weights; axes (channel, time).
+        Returns it and its variance; axes (channel, time). Interference shows itself in the
+        imaginary parts, where a pulse has little, and is weighed down.
         """
         total, variance = np.zeros((2, *self.samples.shape))
-        for channel, weight in enumerate(self.weight * np.abs(phasors)):
-            total[channel] = (self.vis[channel] @ (weight * phasors[channel].conj())).real
-            variance[channel] = self.live[channel] @ weight
+        for channel, weight in enumerate(self.weight):
+            vis, live = self.vis[channel] * phasors[channel].conj(), self.live[channel]
+            real, norm = vis.real @ weight, live @ weight
+            stray = vis.imag**2 @ weight - real**2 / np.where(norm > 0, norm, np.inf)
+            stray /= np.maximum(live @ np.sign(weight), 1)
+            stray[stray < _loud(len(weight))] = 1
+            total[channel], variance[channel] = real / stray, norm / stray
         return total, variance
 
     def _read(self, recording: Recording, step: int) -> None:
@@ -120,8 +104,36 @@ class Cutout:
                 values[~live] = 0
                 self.vis[channels, times], self.live[channels, times] = values, live
 
+    def _subtract_background(self, shape: Shape) -> None:
+        """Fit each cell with a line in time on both sides of the pulse, and set the weights."""
+        observation = self.observation
+        since = self.samples + 0.5 - shape.centres(observation)[:, None]
+        edge = np.abs(since) - np.count_nonzero(self.profile(shape), axis=1)[:, None] / 2
+        safe_s = safe_background_s(observation, half_power_radius_deg(observation))
+        reach = max(safe_s / observation.integration_s, _SHORTEST_REACH)
+        present = self.live.any(axis=2)
+        off = present & (edge > _GUARD_SAMPLES) & (edge < reach)
+        if _typical_count(off, present) < _FEWEST_FOR_SCATTER:
+            off = present & (edge > 0)
+        if _typical_count(off, present):
+            self.subtracted = True
+            power = self._fit(since, off)
+            # Interference, and the skirts of a bright pulse, are not background.
+            usual = noise.median(np.where(off, power, np.nan), axis=1)
+            if (loud := off & (power > usual * _loud(observation.n_products))).any():
+                off &= ~loud
+                self._fit(since, off)
+        if _typical_count(off, present) < _FEWEST_FOR_SCATTER:
+            at = np.arange(len(since)), np.where(present, np.abs(since), np.inf).argmin(axis=1)
+            self.weight = noise.weights_from_spectrum(
+                self.vis[at], self.live[at], observation.window
+            )
+
     def _fit(self, since: Floats, off: Bools) -> Floats:
-        """Subtract, and set the weights. Returns each (channel, time)'s mean whitened power."""
+        """Subtract the line that fits the times ``off``, which replaces any subtracted before.
+
+        Returns the mean whitened power that is left; like the arguments, it is (channel, time).
+        """
         scatter, freedom = np.zeros((2, *self.weight.shape))
         power = np.zeros(off.shape)
         for channel, (vis, live) in enumerate(zip(self.vis, self.live, strict=True)):
@@ -148,7 +160,6 @@ def _typical_count(off: Bools, present: Bools) -> float:
     return float(np.median(counts)) if len(counts) else 0.0
 
 
-def _outliers(power: Floats, off: Bools, n_products: int) -> Bools:
-    """Interference, and the skirts of a bright pulse."""
-    usual = noise.median(np.where(off, power, np.nan), axis=1)
-    return power > usual * (2 + 10 / math.sqrt(n_products))
+def _loud(n_products: int) -> float:
+    """The mean whitened power that noise does not reach."""
+    return 2 + 10 / math.sqrt(n_products)

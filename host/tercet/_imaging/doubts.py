@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from scipy import special
+
+from tercet._data import Observation
+from tercet._imaging.fit import Peak
+from tercet._plan.field import half_power_radius_deg
 
 _FALSE_POSITIONS = 1e-3  # the chance that noise alone passes for a source
 _SHAPE_TRIALS = 100  # a generous count of the DMs, widths and bands that refinement adds
@@ -18,12 +23,14 @@ def detection_snr(n_pixels: int) -> float:
     return -float(special.ndtri(_FALSE_POSITIONS / (n_pixels * _SHAPE_TRIALS)))
 
 
-def too_faint(snr: float, n_pixels: int) -> str | None:
-    if snr >= detection_snr(n_pixels):
+def too_faint(contrast: float, n_pixels: int) -> str | None:
+    """``contrast`` is the peak over the r.m.s. of the image around it."""
+    if contrast >= detection_snr(n_pixels):
         return None
     return (
-        f"the highest peak has an SNR of {snr:.1f}, and noise can reach "
-        f"{detection_snr(n_pixels):.1f} in an image of this size"
+        f"the highest peak is only {contrast:.1f} times the r.m.s. around it, and chance can "
+        f"reach {detection_snr(n_pixels):.1f}: the pulse is absent or faint, or the data are not "
+        "calibrated"
     )
 
 
@@ -39,11 +46,16 @@ def incoherent(coherence: float, n_antennas: int) -> str | None:
     )
 
 
-def ambiguous(snr: float, rival_snr: float, separation_arcsec: float) -> str | None:
+def ambiguous(peak: Peak, rivals: Sequence[Peak], noise: float) -> str | None:
+    """``rivals`` are the other peaks, highest first."""
+    if not rivals:
+        return None
+    snr, rival_snr = peak.amplitude / noise, max(rivals[0].amplitude, 0) / noise
     if snr**2 - rival_snr**2 > 2 * math.log(_RIVAL_ODDS) and rival_snr < _RIVAL_SHARE * snr:
         return None
+    separation_arcsec = math.degrees(math.dist(peak.lm, rivals[0].lm)) * 3600
     return (
-        f"the position is ambiguous: another peak {separation_arcsec:.3g} arcsec away has an "
+        f"the position is ambiguous: another peak {separation_arcsec:.1f} arcsec away has an "
         f"SNR of {rival_snr:.1f}, against {snr:.1f}"
     )
 
@@ -54,8 +66,8 @@ def unbounded(error_rad: float, radius_rad: float) -> str | None:
     return "the baselines do not fix the position in both directions"
 
 
-def field_cut_short(radius_rad: float, half_power_rad: float) -> str | None:
-    if radius_rad >= min(half_power_rad, 0.99):
+def field_cut_short(radius_rad: float, observation: Observation) -> str | None:
+    if radius_rad >= 0.99 * math.sin(math.radians(half_power_radius_deg(observation))):
         return None
     return (
         f"the largest image reaches only {math.degrees(radius_rad) * 3600:.3g} arcsec from the "

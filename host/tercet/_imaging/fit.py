@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from tercet._data import Complexes, Floats, Observation
+from tercet._data import Floats, Observation
 from tercet._geometry import lm_to_lmn
 from tercet._imaging.aperture import Samples
 
 CONFIDENCE = 0.683
 _STEPS = 12
+_HORIZON = 1e-3  # the least n
 _EXCESS_SIGMA = 3.0  # antenna phases count as errors once they stand this far above the noise
 _PRECISION = 1e-6  # of single-precision data: the noise of a model that has none
 
@@ -37,7 +38,7 @@ def climb(samples: Samples, lm: Floats) -> Peak:
     weight = samples.weight / samples.weight.sum()
     best = Peak(lm, -math.inf)
     for _ in range(_STEPS):
-        vis, slope = _phased(samples, lm), _slopes(samples, lm)
+        vis, slope = samples.phased(lm), _slopes(samples, lm)
         amplitude = float(weight @ vis.real)
         if amplitude <= best.amplitude:
             break
@@ -46,14 +47,14 @@ def climb(samples: Samples, lm: Floats) -> Peak:
         step = np.linalg.pinv(curvature, 1e-10) @ (slope.T @ (weight * vis.imag))
         moved_rad = math.sqrt(weight @ (slope @ step) ** 2)
         lm = lm + step / max(2 * moved_rad, 1)
-        if moved_rad < 1e-6 or lm @ lm >= 1:
+        if moved_rad < 1e-5 or lm @ lm >= 1:
             break
     return best
 
 
 def estimate_errors(samples: Samples, peak: Peak, observation: Observation) -> Errors:
     """The imaginary parts hold no signal at the peak, so they set the scale of the noise."""
-    weight, vis, slope = samples.weight, _phased(samples, peak.lm), _slopes(samples, peak.lm)
+    weight, vis, slope = samples.weight, samples.phased(peak.lm), _slopes(samples, peak.lm)
     scale = weight @ vis.imag**2 / max(len(vis) - 2, 1)
     weight = weight / max(scale, (_PRECISION * peak.amplitude) ** 2 * weight.mean(), 1e-300)
     spread = (slope.T * weight) @ slope
@@ -81,6 +82,13 @@ def estimate_errors(samples: Samples, peak: Peak, observation: Observation) -> E
     return Errors(1 / math.sqrt(weight.sum()), covariance, beam, math.sqrt(variance))
 
 
+def on_sky(covariance: Floats, lm: Floats) -> Floats:
+    """From direction cosines to angles: away from the centre, the projection foreshortens."""
+    n = max(lm_to_lmn(lm)[2], _HORIZON)
+    stretch = np.eye(2) + np.outer(lm, lm) / (n * (1 + n))
+    return stretch @ covariance @ stretch
+
+
 def ellipse(covariance: Floats) -> tuple[float, float, float]:
     """The two sigmas, major first, and the major axis's angle in degrees from north to east."""
     variances, axes = np.linalg.eigh(covariance)
@@ -99,13 +107,9 @@ def error_radius(major: float, minor: float) -> float:
     return major * optimize.brentq(outside, 0.5, 2)
 
 
-def _phased(samples: Samples, lm: Floats) -> Complexes:
-    return samples.vis * np.exp(-2j * np.pi * (samples.uvw @ (lm_to_lmn(lm) - (0, 0, 1))))
-
-
 def _slopes(samples: Samples, lm: Floats) -> Floats:
     """How each visibility's phase changes with l and m; axes (sample, 2)."""
-    n = max(lm_to_lmn(lm)[2], 1e-3)
+    n = max(lm_to_lmn(lm)[2], _HORIZON)
     return 2 * np.pi * (samples.uvw[:, :2] - samples.uvw[:, 2:] * (lm / n))
 
 

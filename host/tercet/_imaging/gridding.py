@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import numpy as np
 from tercet._data import LIGHT_M_S, Floats, Observation
 from tercet._errors import TercetError
 from tercet._imaging.aperture import Samples
+from tercet._imaging.fit import Peak
 from tercet._jit import thread_count
 from tercet._plan.field import half_power_radius_deg
 
@@ -18,6 +20,9 @@ _MIN_PIXELS = 256
 _PIXELS_PER_FRINGE = 3.0, 2.2  # on the longest baseline: as wished, and at the least
 _FIRST_NULL = 2.4  # half-power radii
 _ACCURACY = 1e-3
+_TILE = 8
+_MOST_PEAKS = 12
+_PIXEL_LOSS = 0.75  # a peak that falls between pixels shows at least this much of its height
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,31 +37,35 @@ class Image:
         """Half of the side, as a direction cosine."""
         return len(self.pixels) / 2 * self.pixel_rad
 
-    def peaks(self, count: int) -> list[Floats]:
-        """The direction cosines of the highest local maxima, highest first."""
-        from scipy import ndimage
-
-        pixels = self.pixels
-        # The maximum of each tile narrows the search from millions of pixels to a few.
-        tile = 8
-        tops = pixels.reshape(len(pixels) // tile, tile, -1).max(axis=1)
-        tops = tops.reshape(len(tops), -1, tile).max(axis=2).ravel()
-        found: dict[tuple[int, int], float] = {}
-        for number in np.argsort(tops)[: -4 * count - 1 : -1]:
-            corner = np.maximum(np.multiply(divmod(number, len(pixels) // tile), tile) - 1, 0)
-            patch = pixels[corner[0] :, corner[1] :][: tile + 2, : tile + 2]
-            for row, column in np.argwhere(patch == ndimage.maximum_filter(patch, 3)) + corner:
+    def peaks(self) -> list[Floats]:
+        """The direction cosines of the local maxima that could lie on the two highest peaks."""
+        pixels, side = self.pixels, len(self.pixels)
+        # The top of each tile narrows the search from millions of pixels to a few.
+        tops = pixels.reshape(-1, _TILE, side).max(axis=1).reshape(-1, _TILE).max(axis=1)
+        found: list[tuple[float, int, int]] = []
+        for number in np.argsort(-tops)[: 4 * _MOST_PEAKS]:
+            corner = np.multiply(divmod(number, side // _TILE), _TILE)
+            tile = pixels[corner[0] :, corner[1] :][:_TILE, :_TILE]
+            for row, column in corner + np.argwhere(tile >= tops[number] - abs(tops[number]) / 3):
                 around = pixels[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
                 if pixels[row, column] == around.max():
-                    found[column, row] = pixels[row, column]
-        highest = sorted(found, key=found.__getitem__, reverse=True)[:count]
-        return [(np.array(place) - len(pixels) // 2) * self.pixel_rad for place in highest]
+                    found.append((pixels[row, column], column, row))
+        found = sorted(found, reverse=True)[:_MOST_PEAKS]
+        count = max(2, sum(height > _PIXEL_LOSS * found[0][0] for height, _, _ in found))
+        return [(np.array(place) - side // 2) * self.pixel_rad for _, *place in found[:count]]
 
 
 def field_radius_rad(observation: Observation) -> float:
     """The primary beam's first null in the lowest channel, as a direction cosine."""
     stretch = observation.freq_hz.mean() / observation.freq_hz[0]
     return min(1.0, _FIRST_NULL * stretch * math.radians(half_power_radius_deg(observation)))
+
+
+def residual_rms(samples: Samples, peak: Peak, pixel_rad: float) -> float:
+    """Of the image around a peak, once it is taken away: noise, and the sidelobes of all else."""
+    residual = dataclasses.replace(samples, vis=samples.phased(peak.lm) - peak.amplitude)
+    pixels = make_image(residual, min(_MIN_PIXELS / 2 * pixel_rad, 0.7)).pixels
+    return float(pixels.std(dtype=float))
 
 
 def make_image(samples: Samples, radius_rad: float) -> Image:

@@ -17,18 +17,16 @@ from tercet._imaging import doubts, fit
 from tercet._imaging.aperture import Aperture, Samples, quieten
 from tercet._imaging.cutout import Cutout, Snapshot
 from tercet._imaging.fits import to_fits
-from tercet._imaging.gridding import Image, field_radius_rad, make_image
+from tercet._imaging.gridding import Image, field_radius_rad, make_image, residual_rms
 from tercet._imaging.refine import refine
 from tercet._imaging.result import Localisation
 from tercet._imaging.selfcal import coherence
 from tercet._imaging.shape import Shape
-from tercet._plan.field import half_power_radius_deg
 
 _log = logging.getLogger(__name__)
 _ARCSEC = 180 * 3600 / math.pi
 _MAX_DM = 100_000.0
 _TRIAL_WIDTHS = 1, 4, 12  # samples, where the pulse's own is not known
-_PEAKS = 4  # climbed, since the highest pixel need not be on the highest peak
 
 
 def localise(
@@ -83,6 +81,8 @@ def _guesses(
 
         if found := find_pulse(recording, sample, dm):
             sample, dm, width = found.sample, found.dm, found.width_samples
+            if not found.is_trigger:
+                _log.warning("there is no trigger, so a vetoed event (%s) is imaged", found.verdict)
         elif sample is None:
             raise InputError("the search found no pulse; give its sample and DM")
         else:
@@ -95,7 +95,7 @@ def _guesses(
 
 def _first_look(cutout: Cutout, aperture: Aperture, guesses: Sequence[Shape]) -> Floats:
     """The highest peak of the first guess that shows a source, or else of the best."""
-    best: tuple[float, Floats] | None = None
+    best_snr, best_lm = -math.inf, np.zeros(2)
     for shape in guesses:
         snapshot = cutout.snapshot(shape)
         samples = aperture.samples(quieten(snapshot, snapshot.vis))
@@ -103,53 +103,43 @@ def _first_look(cutout: Cutout, aperture: Aperture, guesses: Sequence[Shape]) ->
             continue
         image, (peak, *_) = _image(aperture, samples)
         snr = peak.amplitude / fit.estimate_errors(samples, peak, aperture.observation).noise
-        if best is None or snr > best[0]:
-            best = snr, peak.lm
+        if snr > best_snr:
+            best_snr, best_lm = snr, peak.lm
         if snr > 2 * doubts.detection_snr(image.pixels.size):
             break
-    if best is None:
-        raise InputError("there is nothing to image: all the data of the pulse are flagged")
-    return best[1]
+    return best_lm
 
 
 def _image(aperture: Aperture, samples: Samples) -> tuple[Image, list[fit.Peak]]:
+    """And its distinct peaks, highest first."""
     image = make_image(samples, field_radius_rad(aperture.observation))
-    peaks = [fit.climb(samples, lm) for lm in image.peaks(_PEAKS)]
-    return image, sorted(peaks, key=lambda peak: -peak.amplitude)
+    climbed = (fit.climb(samples, lm) for lm in image.peaks())
+    top, *others = sorted(climbed, key=lambda peak: -peak.amplitude)
+    return image, [top, *(one for one in others if math.dist(one.lm, top.lm) > image.pixel_rad)]
 
 
 def _measure(
     aperture: Aperture, snapshot: Snapshot, shape: Shape, subtracted: bool
 ) -> Localisation:
-    observation = aperture.observation
-    samples = aperture.samples(snapshot, shape.channels)
+    observation, samples = aperture.observation, aperture.samples(snapshot)
     if not len(samples.vis):
         raise InputError("there is nothing to image: all the data of the pulse are flagged")
-    image, (peak, *others) = _image(aperture, samples)
+    image, (peak, *rivals) = _image(aperture, samples)
     errors = fit.estimate_errors(samples, peak, observation)
-    snr = peak.amplitude / errors.noise
-    major, minor, angle_deg = fit.ellipse(errors.covariance)
+    major, minor, angle_deg = fit.ellipse(fit.on_sky(errors.covariance, peak.lm))
     error_rad = fit.error_radius(major, minor)
+    phased = snapshot._replace(vis=snapshot.vis * aperture.phasors(peak.lm).conj())
+    share = coherence(observation, phased)
 
-    weight = np.zeros_like(snapshot.weight)
-    weight[shape.channels] = snapshot.weight[shape.channels]
-    share = coherence(
-        observation, Snapshot(snapshot.vis * aperture.phasors(peak.lm).conj(), weight)
-    )
     n_antennas = len(np.unique(observation.baselines[np.unique(samples.baseline)]))
-    rivals = [one for one in others if math.dist(one.lm, peak.lm) > image.pixel_rad]
-    warnings = [doubts.incoherent(share, n_antennas), doubts.too_faint(snr, image.pixels.size)]
-    if not any(warnings):
-        warnings.append(doubts.unbounded(error_rad, image.radius_rad))
-        warnings += [
-            doubts.ambiguous(
-                snr, one.amplitude / errors.noise, math.dist(one.lm, peak.lm) * _ARCSEC
-            )
-            for one in rivals[:1]
-        ]
-    if any(warnings):
-        half_power_rad = math.radians(half_power_radius_deg(observation))
-        warnings.append(doubts.field_cut_short(image.radius_rad, half_power_rad))
+    contrast = peak.amplitude / max(errors.noise, residual_rms(samples, peak, image.pixel_rad))
+    warning = (
+        doubts.incoherent(share, n_antennas)
+        or doubts.too_faint(contrast, image.pixels.size)
+        or doubts.unbounded(error_rad, image.radius_rad)
+        or doubts.ambiguous(peak, rivals, errors.noise)
+    )
+    warnings = (warning, doubts.field_cut_short(image.radius_rad, observation)) if warning else ()
 
     ra_deg, dec_deg = map(float, geometry.lm_to_icrs(observation, peak.lm, aperture.mjd))
     freq_hz = observation.freq_hz[shape.channels][[0, -1]]
@@ -157,9 +147,9 @@ def _measure(
     return Localisation(
         ra_deg=ra_deg,
         dec_deg=dec_deg,
-        error_arcsec=(image.radius_rad if any(warnings) else error_rad) * _ARCSEC,
-        snr=snr,
-        confident=not any(warnings),
+        error_arcsec=(math.asin(min(image.radius_rad, 1)) if warning else error_rad) * _ARCSEC,
+        snr=peak.amplitude / errors.noise,
+        confident=not warning,
         warnings=tuple(filter(None, warnings)),
         error_major_arcsec=major * _ARCSEC,
         error_minor_arcsec=minor * _ARCSEC,
@@ -167,7 +157,7 @@ def _measure(
         offset_arcsec=math.asin(min(math.hypot(*peak.lm), 1)) * _ARCSEC,
         coherence=share,
         antenna_phase_error_deg=math.degrees(errors.antenna_phase_rad),
-        sample=shape.sample,
+        sample=max(shape.sample, 0),
         mjd=observation.mjd(shape.start),
         ref_freq_hz=float(observation.freq_hz[-1]),
         dm=float(shape.dm),

@@ -9,6 +9,9 @@ import numpy as np
 from tercet._data import Bools, Complexes, Floats, Ints
 
 _PRIOR_SAMPLES = 8  # a cell with fewer than this leans mostly on its neighbours
+_MEDIAN_STEP = 0.38  # of the squared difference of two amplitudes of unit noise
+_ROUNDING = 1e-5
+_STUCK = 1e-7  # of the usual variance: all that rounding leaves of a constant
 _HOT = 4.0  # a cell this far above its neighbours is taken at its word
 
 
@@ -26,17 +29,22 @@ def weights_from_scatter(power: Floats, counts: Floats) -> Floats:
     # The median of a gamma distribution lies a little below its mean.
     smooth = _separable(variance) / (1 - 1 / (3.3 * max(float(np.median(counts)), 1)))
     blended = (counts * variance + _PRIOR_SAMPLES * smooth) / (counts + _PRIOR_SAMPLES)
-    return _reciprocal(np.where((variance > _HOT * smooth) | (variance == 0), variance, blended))
+    return _reciprocal(
+        np.where((variance > _HOT * smooth) | (variance < _STUCK * smooth), variance, blended)
+    )
 
 
 def weights_from_spectrum(vis: Complexes, live: Bools, window: Ints) -> Floats:
-    """From one integration, whose neighbouring channels see the same sky but other noise."""
-    vis = np.where(live, vis, np.nan).astype(complex)
-    steps = np.abs(np.diff(vis, axis=0)) ** 2 / 4
+    """From one integration, whose neighbouring channels see the same sky but other noise.
+
+    Amplitudes are compared, since a bright source off centre turns the phase between channels.
+    """
+    size = np.where(live, np.abs(vis.astype(complex)), np.nan)
+    steps = np.diff(size, axis=0) ** 2 + (_ROUNDING * size[1:]) ** 2
     steps[np.diff(window) != 0] = np.nan
     if np.isnan(steps).all():
         return live.astype(np.float32)
-    smooth = np.pad(_separable(steps) / np.log(2), [(1, 1), (0, 0)], constant_values=np.nan)
+    smooth = np.pad(_separable(steps) / _MEDIAN_STEP, [(1, 1), (0, 0)], constant_values=np.nan)
     # A bad channel spoils the steps on both of its sides, and a good neighbour's on only one.
     variance = np.fmin(smooth[1:], smooth[:-1])
     variance = np.where(np.isnan(variance), median(variance, axis=0), variance)
@@ -56,4 +64,4 @@ def _reciprocal(variance: Floats) -> Floats:
     if np.count_nonzero(variance > 0) <= 0.1 * np.count_nonzero(known):
         return known.astype(float)
     with np.errstate(divide="ignore"):
-        return np.where(variance > 0, 1 / variance, 0)
+        return np.where(variance > _STUCK * np.median(variance[variance > 0]), 1 / variance, 0)

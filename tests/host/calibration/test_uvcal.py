@@ -125,6 +125,13 @@ def test_casa_table_with_unnamed_feeds_and_a_time_for_each_window(tmp_path):
     np.testing.assert_allclose(vis, expected(GAINS[:, :2].repeat(4, axis=1)), rtol=1e-5)
 
 
+def test_casa_delays_turn_about_the_middle_of_their_window(tmp_path):
+    cal = uvcal(OBS, cal_type="delay", freq_range=[[1.2e9, 1.6e9]])
+    cal.delay_array[0] = 3e-9
+    vis = calibrated(saved(cal, tmp_path, "ms_cal"))[0, :, 0, 0]
+    np.testing.assert_allclose(vis, np.exp(2j * np.pi * 3e-9 * (OBS.freq_hz - 1.4e9)), rtol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
