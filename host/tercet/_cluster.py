@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 MAX_WORKERS = 256
 _CONNECT_S = 10
+# A terminal sends it to the workers too, but they are this process's to stop.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 @contextmanager
@@ -25,13 +27,19 @@ def open_cluster(workers: int | None = None, scheduler: str | None = None) -> It
     New workers listen on loopback only, run one task at a time, and are restarted if they die.
     """
     distributed = require("distributed", "cluster", "Searching on several workers")
+    import dask
+
     with ExitStack() as stack:
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)  # it reports every connection, often with a traceback
         if scheduler is not None:
             yield stack.enter_context(_join(distributed, scheduler))
             return
         if workers is None or not 1 <= workers <= MAX_WORKERS:
             raise InputError(f"the number of workers must be 1 to {MAX_WORKERS}, not {workers}")
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="tercet-workers-"))
+        stack.enter_context(dask.config.set({"temporary-directory": scratch}))
         cluster = distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -41,6 +49,7 @@ def open_cluster(workers: int | None = None, scheduler: str | None = None) -> It
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health checks, that is
             memory_limit=0,  # the plan bounds memory, and a paused worker would never resume
             local_directory=scratch,
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.CRITICAL,
             env={"TERCET_THREADS": str(max(1, thread_count() // workers))},
         )

@@ -6,8 +6,9 @@ import logging
 import pickle
 import uuid
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import closing
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -82,8 +83,6 @@ def _here(
 def _on_cluster(
     tasks: Sequence[_Task], client: Client, progress: Callable[[int], object]
 ) -> Generator[tuple[_Task, Findings], None, None]:
-    from concurrent.futures import CancelledError
-
     from distributed import KilledWorker, as_completed
 
     if tasks and not client.nthreads():
@@ -94,16 +93,10 @@ def _on_cluster(
         job: client.submit(bytes, pickle.dumps(job), key=f"tercet-job-{run}-{number}")
         for number, job in enumerate(dict.fromkeys(task.job for task in tasks))
     }
-    futures: dict[Future, _Task] = {
-        client.submit(
-            _search,
-            packed[task.job],
-            task.chunk,
-            key=f"tercet-chunk-{run}-{task.name}",
-            priority=-n,
-        ): task
-        for n, task in enumerate(tasks)
-    }
+    futures: dict[Future, _Task] = {}
+    for number, task in enumerate(tasks):
+        options: dict[str, Any] = {"key": f"tercet-chunk-{run}-{task.name}", "priority": -number}
+        futures[client.submit(_search, packed[task.job], task.chunk, **options)] = task
     try:
         for future in as_completed(list(futures), loop=client.loop):
             task, findings = futures.pop(future), future.result()
@@ -116,8 +109,12 @@ def _on_cluster(
             "repeat the command with fewer workers to resume"
         ) from error
     except CancelledError as error:
+        raise TercetError("the cluster went away; repeat the command to resume") from error
+    except (TercetError, OSError, MemoryError):
+        raise
+    except Exception as error:
         raise TercetError(
-            "the connection to the cluster was lost; repeat the command to resume"
+            f"a worker failed ({error!r}); does the cluster have this version of tercet?"
         ) from error
     finally:
         for future in [*futures, *packed.values()]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import itertools
+import logging
 import time
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from tercet._config.schema import Invalid
 from tercet._errors import InputError
 
 _DEFAULT_OUT = "tercet-search"
+
+_log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,8 +67,12 @@ def run(args: argparse.Namespace) -> int:
     search = fingerprint([*args.files, *gains_paths], (config, args.gains is None))
     out = args.out or _default_out(search)
     total = sum(job.recording.n_samples for job in jobs)
-    with requested_cluster(args) as client, progress_bar(total) as progress:
-        candidates = search_into(out, jobs, search, client, progress)
+    try:
+        with requested_cluster(args) as client, progress_bar(total) as progress:
+            candidates = search_into(out, jobs, search, client, progress)
+    except KeyboardInterrupt:
+        _log.info("repeat the command to resume the search in %s", out)
+        raise
     print_summary(jobs, candidates, out, time.monotonic() - began)
     return 0
 

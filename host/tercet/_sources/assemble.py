@@ -33,6 +33,7 @@ def assemble(pieces: Sequence[Piece]) -> list[FileRecording]:
             for other in streams
             if other is not stream
             for piece in other
+            if piece.mjd[0] < last_mjd and piece.mjd[-1] > first_mjd
         ]
         for timeline in _timelines(stream, stamps[number], np.sort(np.concatenate([[], *others]))):
             span = timeline.first_mjd[0], timeline.last_mjd[-1]
@@ -45,9 +46,8 @@ def assemble(pieces: Sequence[Piece]) -> list[FileRecording]:
     recordings.sort(key=lambda one: (one.observation.start_mjd, one.observation.freq_hz[0]))
     for before, after in itertools.pairwise(recordings):
         elapsed_s = (after.observation.start_mjd - before.observation.start_mjd) * DAY_S
-        after.first_sample = before.first_sample + round(
-            elapsed_s / before.observation.integration_s
-        )
+        elapsed = round(elapsed_s / before.observation.integration_s)
+        after.first_sample = before.first_sample + elapsed
     return recordings
 
 
@@ -58,10 +58,16 @@ def _streams(pieces: Sequence[Piece]) -> Iterator[list[Piece]]:
         centre_deg = piece.field.centre_deg and tuple(np.round(piece.field.centre_deg, 7))
         pointings[piece.table.telescope_name, centre_deg, piece.key[2]].append(piece)
     for pointing in pointings.values():
-        streams: defaultdict[Hashable, list[Piece]] = defaultdict(list)
+        bands: defaultdict[Hashable, list[list[Piece]]] = defaultdict(list)
         for group in _simultaneous(pointing):
-            streams[frozenset(piece.band.coverage for piece in group)] += group
-        yield from streams.values()
+            streams = bands[frozenset(piece.band.coverage for piece in group)]
+            for stream in streams:
+                if not any(_clash(piece, group[0]) for piece in stream):
+                    stream += group
+                    break
+            else:
+                streams.append(group)
+        yield from itertools.chain(*bands.values())
 
 
 def _simultaneous(pieces: Sequence[Piece]) -> Iterator[list[Piece]]:
@@ -84,9 +90,23 @@ def _coincide(earlier: Piece, later: Piece) -> bool:
     at = min(np.searchsorted(earlier.mjd, later.mjd[0]), len(earlier.mjd) - 1)
     if abs(earlier.integration_s[at] - label_s) > 0.05 * label_s:
         return False
-    margin = max(label_s / 4, STAMP_S) / DAY_S
-    after = np.searchsorted(earlier.mjd, later.mjd + margin)
-    return bool(np.any(after > np.searchsorted(earlier.mjd, later.mjd - margin)))
+    return _come_within(earlier, later, max(label_s / 4, STAMP_S))
+
+
+def _clash(first: Piece, second: Piece) -> bool:
+    """Whether they cover the same time with different integrations, as after averaging."""
+    if first.mjd[-1] < second.mjd[0] or second.mjd[-1] < first.mjd[0]:
+        return False
+    return _come_within(
+        first, second, 0.4 * (first.integration_s.min() + second.integration_s.min())
+    )
+
+
+def _come_within(first: Piece, second: Piece, margin_s: float) -> bool:
+    before, after = (
+        np.searchsorted(first.mjd, second.mjd + sign * margin_s / DAY_S) for sign in (-1, 1)
+    )
+    return bool(np.any(after > before))
 
 
 def _timelines(stream: Sequence[Piece], stamps: Floats, others_mjd: Floats) -> list[Timeline]:

@@ -49,7 +49,10 @@ class Uvh5Table(Table):
 
     @cached_property
     def _file(self) -> h5py.File:
-        return h5py.File(self._absolute, "r", locking=False)  # shared disks often refuse locks
+        try:
+            return h5py.File(self._absolute, "r")
+        except OSError:  # shared disks often refuse locks
+            return h5py.File(self._absolute, "r", locking=False)
 
     def _describe(self, file: h5py.File) -> None:
         if "Data/visdata" not in file or "Header" not in file:

@@ -154,6 +154,17 @@ def test_a_change_between_files_begins_a_new_recording(change, tmp_path):
         locate(recordings, 31)
 
 
+@pytest.mark.parametrize(
+    "change", [{"integration_s": 0.01}, {"start_mjd": CLEAN.observation.mjd(0.4)}]
+)
+def test_other_integrations_of_the_same_time_are_not_mixed_in(change, tmp_path):
+    other = noise(seed=1, **change)
+    paths = write_parts(tmp_path, [(0, 30)]) + write_parts(tmp_path, [(0, 12)], other)
+    shorter, longer = sorted(open_recordings(paths), key=lambda recording: recording.n_samples)
+    assert_same(shorter, other)
+    assert_same(longer, CLEAN)
+
+
 def test_simultaneous_beams_stay_whole(tmp_path):
     beam = ArrayRecording(
         dataclasses.replace(CLEAN.observation, phase_centre_deg=(84.0, 33.0)), CLEAN.vis
