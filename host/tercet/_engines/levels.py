@@ -8,6 +8,8 @@ clean noise keeps its exact statistics.
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from tercet._data import Bools, Complexes, Floats, Ints
@@ -43,7 +45,8 @@ class Levels:
         self._fresh_samples = 0
         strips = np.eye(len(share.trees), dtype=np.float32)
         self._members = np.vstack([*(strips[s.strips].sum(axis=0) for s in share.subbands), strips])
-        self._channels: Ints | None = None
+        self._now = 0
+        self._counts: deque[tuple[Ints, int]] = deque()  # each with the time that it last held
 
     def update(self, rows: Complexes, live_channels: Ints) -> tuple[Floats, Bools, Floats]:
         """Take in a block's rows, axes (row, time, product), and its (strip, product) counts.
@@ -52,17 +55,30 @@ class Levels:
         where the subbands' is not zero, axes (subband, polarisation, baseline) with one
         polarisation if they are summed; and the power above noise at DM 0, axis (time,).
         """
-        changed = live_channels is not self._channels
-        self._channels = live_channels
+        changed = self._watch_channels(live_channels, rows.shape[1])
         channels = live_channels.reshape(self._power.shape).astype(np.float32)
         by_time, by_product = self._measure(rows, np.sign(channels) / np.maximum(2 * channels, 1))
         changed |= self._watch_baselines(by_product, rows.shape[1], channels > 0)
         n_live = (channels > 0).sum(axis=2, keepdims=True)
         changed |= self._watch_strips(by_time, n_live)
         if changed:
-            self._result = self._scale(channels * self._hot * self._excess)
+            most = np.max([counts for counts, _ in self._counts], axis=0).astype(np.float32)
+            self._result = self._scale(most.reshape(channels.shape) * self._hot * self._excess)
         power = 2 * (by_time / self._excess - n_live * (by_time > 0)).sum(axis=(0, 1))
         return *self._result, power
+
+    def _watch_channels(self, live_channels: Ints, n_samples: int) -> bool:
+        """Rows at high DM hold the noise of channels that dropped out up to a sweep ago."""
+        counts, reach = self._counts, self._share.sweep_samples + self._share.widths[-1]
+        changed = not counts or counts[-1][0] is not live_channels
+        if not changed:
+            counts.pop()
+        counts.append((live_channels, self._now + n_samples))
+        while counts[0][1] <= self._now - reach:
+            counts.popleft()
+            changed = True
+        self._now += n_samples
+        return changed
 
     def _measure(self, rows: Complexes, inverse: Floats) -> tuple[Floats, Floats]:
         """Power in units of what is expected of each baseline, hot ones allowed for."""

@@ -113,6 +113,12 @@ def test_an_antenna_dies_and_the_search_goes_on(fill):
     assert_found(found, [pulse])
 
 
+@pytest.mark.parametrize("channels", [range(24), range(8, 32)])
+def test_most_of_the_band_drops_out_and_returns(channels):
+    plan = small_plan(dm_max=400.0)
+    assert search([Dropout(300, 120, channels=channels)], 800, plan) == []
+
+
 def test_missing_integrations_are_counted():
     pulses = [Pulse(100, 70, 8), Pulse(10_000_150, 70, 8)]
     sky = SimulatedRecording(OBSERVATION, 10**8, [*pulses, SteadySource(50, (1e-3, 0))])
