@@ -185,7 +185,7 @@ def on_board(library, tmp_path, monkeypatch):
 
     from tercet_sim.rtl.device import SimulatedDevice
 
-    device = SimulatedDevice(Harness(library, MemoryModel()), BUILD.bus_bits)
+    device = SimulatedDevice(Harness(library, MemoryModel(), 2**27), BUILD.bus_bits)
     monkeypatch.setattr(pynq.Device, "_active_device", device, raising=False)
     monkeypatch.setattr(pynq, "Clocks", SimpleNamespace(fclk0_mhz=62.5))
     monkeypatch.setattr(board, "time", SimpleNamespace(monotonic=device.now_s, sleep=device.sleep))

@@ -14,7 +14,7 @@ from tercet._engines.fpga.capacity import CLOCK_HZ
 from tercet_firmware import address_map
 from tercet_sim.rtl.dma import Dma
 from tercet_sim.rtl.handoff import handoff
-from tercet_sim.rtl.harness import MEMORY_BYTES, Harness
+from tercet_sim.rtl.harness import Harness
 
 _CORE, _DMA = address_map.core("zynquplus"), address_map.dma("zynquplus")
 _PAGE_BYTES = 4096
@@ -74,7 +74,7 @@ class SimulatedDevice(pynq.Device):
         """The host's copy is apart from the DDR, so a missing flush or invalidate shows."""
         address = _PAGE_BYTES + self.allocated_bytes
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-        if address + size > MEMORY_BYTES:
+        if address + size > len(self.harness.memory):
             raise RuntimeError("the simulated memory is full")
         self.allocated_bytes += -(-size // _PAGE_BYTES) * _PAGE_BYTES
         cached = np.empty(size, np.uint8)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from tercet._config.firmware import FirmwareSettings
-from tercet._engines.fpga.builds import STANDARD_BUILDS, Build
+from tercet._engines.fpga.builds import STANDARD_BUILDS
 from tercet._engines.fpga.capacity import checked_layout, fit, smallest_build
 from tercet._engines.fpga.driver import Driver
 from tercet._engines.fpga.engine import FpgaEngine
@@ -13,15 +13,18 @@ from tercet._engines.fpga.layout import Layout
 from tercet._errors import require
 from tercet._plan.plan import Share
 from tercet_firmware.address_map import DMA_LENGTH_BITS
-from tercet_sim.rtl.harness import MEMORY_BYTES, Harness, MemoryModel, compile_build
+from tercet_sim.rtl.harness import Harness, MemoryModel, compile_build
+
+_MOST_BYTES = 2**31  # all that the core reaches on a board
+_SPARE_BYTES = 2**26  # buffers take whole pages
 
 
 def choose_layout(share: Share) -> Layout:
     """The ``vla`` build where it holds the plan, since that is probably compiled already."""
-    build: Build = STANDARD_BUILDS["vla"]
-    if fit(share, build, MEMORY_BYTES).problems:
+    build = STANDARD_BUILDS["vla"]
+    if fit(share, build, _MOST_BYTES).problems:
         build = smallest_build(share, build.bus_bits)
-    return checked_layout(share, build, MEMORY_BYTES)
+    return checked_layout(share, build, _MOST_BYTES)
 
 
 class RtlEngine(FpgaEngine):
@@ -40,6 +43,7 @@ class RtlEngine(FpgaEngine):
         require("pynq", "rtl", "the rtl engine")
         from tercet_sim.rtl.device import SimulatedDevice
 
-        self.harness = Harness(library or compile_build(layout.build), memory or MemoryModel())
+        library, size = library or compile_build(layout.build), layout.contiguous_bytes
+        self.harness = Harness(library, memory or MemoryModel(), size + _SPARE_BYTES)
         self.device = SimulatedDevice(self.harness, layout.build.bus_bits, dma_length_bits)
         super().__init__(share, Driver(self.device, settings or FirmwareSettings()), layout)

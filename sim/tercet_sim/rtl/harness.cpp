@@ -46,10 +46,10 @@ struct Burst {
 
 class Harness {
 public:
-    Harness(Shared &shared, uint32_t seed) : s_(shared), random_(seed) {
+    explicit Harness(Shared &shared) : s_(shared) {
         context_.threads(1);
         context_.randReset(2);  // registers power up at random, so a missing reset shows
-        context_.randSeed(seed + 1);
+        context_.randSeed(1);
         top_ = new Vtop(&context_);
     }
 
@@ -251,9 +251,7 @@ private:
 
 #define EXPORT extern "C" __attribute__((visibility("default")))
 
-EXPORT void *harness_open(void *shared, uint32_t seed) {
-    return new Harness(*static_cast<Shared *>(shared), seed);
-}
+EXPORT void *harness_open(void *shared) { return new Harness(*static_cast<Shared *>(shared)); }
 
 EXPORT void harness_close(void *harness) { delete static_cast<Harness *>(harness); }
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import mmap
 import threading
 from collections.abc import Callable, Sequence
 from ctypes import c_int64, c_uint32, c_uint64, c_void_p
@@ -18,7 +17,6 @@ from tercet._engines.fpga.builds import Build
 from tercet._errors import TercetError, require
 from tercet_sim.rtl.verilate import Recipe, cached, verilate
 
-MEMORY_BYTES = 2**31  # what the core reaches on a board; pages that are never touched cost nothing
 _SLICE_CYCLES = 4096  # other threads get at the registers this often
 
 
@@ -84,21 +82,21 @@ def compile_build(build: Build) -> Path:
 class Harness:
     """Time passes only inside these calls, which any thread may make."""
 
-    def __init__(self, library: Path, model: MemoryModel, seed: int = 0) -> None:
+    def __init__(self, library: Path, model: MemoryModel, memory_bytes: int) -> None:
         self._library = lib = ctypes.CDLL(str(library))
         lib.harness_open.restype = c_void_p
         lib.harness_read.restype = lib.harness_write.restype = c_int64
-        self.memory = np.frombuffer(mmap.mmap(-1, MEMORY_BYTES, mmap.MAP_PRIVATE), np.uint8)
+        self.memory = np.zeros(memory_bytes, np.uint8)
         self.shared = Shared(
             memory=self.memory.ctypes.data,
-            memory_bytes=MEMORY_BYTES,
+            memory_bytes=memory_bytes,
             latency_cycles=model.latency_cycles,
             bytes_per_cycle=model.bytes_per_cycle,
             stall_per_1024=round(1024 * model.stall_probability),
         )
         self.lock = threading.RLock()
         self.on_freeze: Callable[[], object] | None = None
-        handle = lib.harness_open(ctypes.byref(self.shared), c_uint32(seed))
+        handle = lib.harness_open(ctypes.byref(self.shared))
         self._handle: c_void_p | None = c_void_p(handle)
 
     def _call(self, name: str, *arguments: int) -> int:

@@ -142,13 +142,14 @@ async def memory_error(dut: Any, side: str) -> None:
 async def identity_and_job_registers(dut: Any) -> None:
     control = (await _begin(dut, "all")).control
     written = {register: random.getrandbits(32) for register in registers.JOB_REGISTERS}
-    fixed = {Register.IDENTITY: registers.IDENTITY, Register.VERSION: registers.INTERFACE_VERSION}
-    for register in [*fixed, *registers.describe(BUILD), 0xFC]:
-        await control.write_dword(register, 0xFFFF_FFFF)
+    fixed = registers.describe(BUILD) | {Register.IDENTITY: registers.IDENTITY, 0xFC: 0}
+    fixed[Register.VERSION] = registers.INTERFACE_VERSION
+    for offset in fixed:
+        await control.write_dword(offset, 0xFFFF_FFFF)
     for item in written.items():
         await control.write_dword(*item)
     await control.write(Register.SEGMENTS, b"\xff")  # part of a word is ignored
-    for offset, value in {**fixed, **registers.describe(BUILD), **written, 0xFC: 0}.items():
+    for offset, value in [*fixed.items(), *written.items()]:
         assert await control.read_dword(offset) == value, f"register {offset:#x}"
 
 

@@ -15,7 +15,7 @@ from tercet._engines.fpga.packer import to_tiles
 from tercet._plan.tree import Tree
 from tercet_sim.model import Dedisperser
 from tercet_sim.verify import fixture as fx
-from tercet_sim.verify.fixture import BUILD, GROUPS, N_BLOCKS, N_PRODUCTS, KernelBench, to_words
+from tercet_sim.verify.fixture import BUILD, N_BLOCKS, N_GROUPS, N_PRODUCTS, KernelBench, to_words
 
 
 class DedisperseBench(KernelBench):
@@ -32,10 +32,10 @@ class DedisperseBench(KernelBench):
 
     async def start(self, channels: Ints, tree: Tree, history: list[int] | None) -> int:
         """Returns the number of words of history."""
-        tiles = to_tiles(channels[:, tree.channels], GROUPS, 2 * BUILD.lanes, 0)
+        tiles = to_tiles(channels[:, tree.channels], 2 * BUILD.lanes, 0)
         levels = await self.load(np.zeros((len(channels), 3), int), tree)
         await self.cycles(4)  # in the core, the subtraction's latency gives the launch this time
-        size = len(GROUPS) * sum(level.history_words for level in levels)
+        size = N_GROUPS * sum(level.history_words for level in levels)
         self.send("channels", to_words(tiles, f.CHANNEL_BITS))
         self.send("history", history or [0] * size)
         return size
@@ -51,7 +51,7 @@ class DedisperseBench(KernelBench):
                 size = await self.start(channels, tree, histories.get(tree))
                 await RisingEdge(self.dut.finished)
                 expected, rows = rows[: tree.n_outputs].swapaxes(0, 1), rows[tree.n_outputs :]
-                words = to_words(to_tiles(expected, GROUPS, 2 * BUILD.lanes, 0), f.ROW_BITS)
+                words = to_words(to_tiles(expected, 2 * BUILD.lanes, 0), f.ROW_BITS)
                 fx.check_words("the rows", await self.receive("rows", len(words)), words)
                 histories[tree] = await self.receive("history", size)
         await self.check_empty()

@@ -17,7 +17,7 @@ from tercet._plan.tree import Tree
 from tercet_sim.model import Tracker
 from tercet_sim.vectors import KINDS, Kind
 from tercet_sim.verify import fixture as fx
-from tercet_sim.verify.fixture import BUILD, GROUPS, N_BLOCKS, Coded, KernelBench, to_words
+from tercet_sim.verify.fixture import BUILD, N_BLOCKS, N_GROUPS, Coded, KernelBench, to_words
 
 
 class SubtractBench(KernelBench):
@@ -35,17 +35,17 @@ class SubtractBench(KernelBench):
             self._saturations = 0 if self.dut.rst.value else self._saturations + count
 
     async def start(self, block: Coded, tree: Tree, state: list[int]) -> None:
-        samples = to_tiles(block.samples[:, tree.channels], GROUPS, 2 * BUILD.lanes, f.FLAG)
-        cells = to_tiles(block.cells[tree.channels], GROUPS, BUILD.lanes, 0)
+        samples = to_tiles(block.samples[:, tree.channels], 2 * BUILD.lanes, f.FLAG)
+        cells = to_tiles(block.cells[tree.channels], BUILD.lanes, 0)
         self.send("samples", to_words(samples, f.SAMPLE_BITS))
         self.send("cells", to_words(cells, f.LANE_BITS))
         self.send("state", state)
         await self.load(block.gains, tree)
 
     async def check_blocks(self, kind: Kind) -> None:
-        n_parts = 2 * BUILD.lanes * len(GROUPS)
+        n_parts = 2 * BUILD.lanes * N_GROUPS
         model = Tracker(self.edges[-1], n_parts // 2)
-        states = [[0] * tree.n_channels * len(GROUPS) for tree in self.trees]
+        states = [[0] * tree.n_channels * N_GROUPS for tree in self.trees]
         for block in islice(fx.coded_blocks(random.randint(1, 12), self.edges[-1], kind), N_BLOCKS):
             expected = model.subtract(
                 _padded(block.samples, n_parts, f.FLAG),
@@ -66,11 +66,11 @@ class SubtractBench(KernelBench):
 
 
 def _padded(values: Ints, size: int, fill: int) -> Ints:
-    return to_tiles(values, range(1), size, fill)[0]
+    return to_tiles(values, size, fill)[0]
 
 
 def _tile_words(values: Ints, bits: int) -> list[int]:
-    return to_words(to_tiles(values, GROUPS, 2 * BUILD.lanes, 0), bits)
+    return to_words(to_tiles(values, 2 * BUILD.lanes, 0), bits)
 
 
 def _state(model: Tracker) -> Ints:
@@ -93,7 +93,7 @@ async def reset_in_mid_block(dut: Any, stalls: str) -> None:
     await bench.reset()
     tree = max(bench.trees, key=lambda tree: tree.n_channels)
     block = next(fx.coded_blocks(12, bench.edges[-1], "full_scale"))
-    await bench.start(block, tree, [0] * tree.n_channels * len(GROUPS))
+    await bench.start(block, tree, [0] * tree.n_channels * N_GROUPS)
     await bench.receive("channels", random.randint(1, 12 * tree.n_channels))
     await bench.reset()
     await bench.check_blocks("flags")

@@ -72,7 +72,8 @@ class CoreBench(Bench):
     def words(self, block: Coded) -> Ints:
         """The block's input, with axes (beat, lane)."""
         words = np.zeros(self.job.beats.input * BUILD.lanes, np.uint32)
-        Packer(self.layout).pack_samples(self.job, block.samples, words)
+        for segment in self.job.segments:  # each has every product, since the job is small
+            Packer(self.layout).place(segment, block.samples[:, segment.channels], words)
         return words.reshape(-1, BUILD.lanes)
 
     def packets(self, words: Ints) -> list[Ints]:

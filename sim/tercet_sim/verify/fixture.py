@@ -26,9 +26,9 @@ from tercet_sim.vectors import Kind, blocks
 warnings.filterwarnings("ignore", category=DeprecationWarning, module="cocotbext")
 BUILD = STANDARD_BUILDS[os.environ["TERCET_BENCH_BUILD"]]
 N_PRODUCTS = 2 * BUILD.lanes + 1  # so the last word is partly empty
-GROUPS = range(-(-N_PRODUCTS // BUILD.lanes))
+N_GROUPS = -(-N_PRODUCTS // BUILD.lanes)
 N_BLOCKS = 3
-TIMEOUT: dict[str, Any] = {"timeout_time": 3, "timeout_unit": "ms"}
+TIMEOUT: dict[str, Any] = {"timeout_time": 200 + 40 * BUILD.strip_channels, "timeout_unit": "us"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,7 @@ class KernelBench(Bench):
 
     async def load(self, gains: Ints, tree: Tree) -> list[program.Level]:
         levels = program.place_tree(tree, BUILD.levels)
-        for word in [*program.gain_words(gains), *program.segment_words(levels, len(GROUPS))]:
+        for word in [*program.gain_words(gains), *program.segment_words(levels, N_GROUPS)]:
             self.dut.program_word.value, self.dut.program_valid.value = int(word), 1
             await RisingEdge(self.dut.clk)
         self.dut.program_valid.value = 0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,73 +19,75 @@ _WORD_TYPES = {1: np.uint32, 2: np.uint64, 4: np.complex128}  # only ever copied
 _ROW_UNIT = np.float32(1 / f.CHANNEL_SIGMA)
 
 
-def to_tiles(values: Ints, groups: range, width: int, fill: int) -> Ints:
+def to_tiles(values: Ints, width: int, fill: int) -> Ints:
     """From axes (..., value) to (group, ..., value within the group), filling the last group."""
-    tiles = np.full((*values.shape[:-1], len(groups) * width), fill, values.dtype)
-    chosen = values[..., groups.start * width : groups.stop * width]
-    tiles[..., : chosen.shape[-1]] = chosen
-    return np.moveaxis(tiles.reshape(*values.shape[:-1], len(groups), width), -2, 0)
+    *outer, size = values.shape
+    if size % width:
+        values = np.concatenate([values, np.full((*outer, -size % width), fill, values.dtype)], -1)
+    return np.moveaxis(values.reshape(*outer, -1, width), -2, 0)
 
 
 class Packer:
     def __init__(self, layout: Layout) -> None:
         self._lanes, self._n_samples = layout.build.lanes, layout.block_samples
-        self._tuned = have_numba()
+        self._word = _WORD_TYPES[self._lanes]
+        self._kernels = None
+        if have_numba():
+            from tercet._engines.fpga import packer_kernels
 
-    def _part(self, buffer: Ints, segment: Segment, stream: str) -> Ints:
-        """A segment's share of a job's buffer, with axes (group, the rest)."""
-        start, size = (
-            getattr(beats, stream) * self._lanes for beats in (segment.start, segment.tile)
-        )
-        return buffer[start : start + len(segment.groups) * size].reshape(-1, size)
+            self._kernels = packer_kernels
+
+    def _span(self, segment: Segment, per_product: int) -> slice:
+        width = per_product * self._lanes
+        return slice(width * segment.groups.start, width * segment.groups.stop)
+
+    def _beats(self, buffer: Ints, start: int, per_tile: int, segment: Segment) -> Ints:
+        return buffer[start * self._lanes :][: len(segment.groups) * per_tile * self._lanes]
+
+    def _input(self, buffer: Ints, segment: Segment) -> Any:
+        """A segment's words, with axes (group, time, channel)."""
+        words = self._beats(buffer, segment.start.input, segment.tile.input, segment)
+        return words.view(self._word).reshape(len(segment.groups), self._n_samples, -1)
 
     def pack_cells(self, job: Job, cells: Ints, buffer: Ints) -> None:
         """``cells`` has axes (channel, product)."""
         for segment in job.segments:
-            tiles = to_tiles(cells[segment.channels], segment.groups, self._lanes, 0)
-            self._part(buffer, segment, "cells").reshape(tiles.shape)[:] = tiles
+            tiles = to_tiles(cells[segment.channels, self._span(segment, 1)], self._lanes, 0)
+            words = self._beats(buffer, segment.start.cells, segment.tile.cells, segment)
+            words.reshape(tiles.shape)[:] = tiles
 
-    def pack_samples(self, job: Job, samples: Ints, buffer: Ints) -> None:
-        """``samples`` is int16 with axes (time, channel, part)."""
-        for segment in job.segments:
-            self._place(segment, samples[:, segment.channels], buffer)
-
-    def _place(self, segment: Segment, samples: Ints, buffer: Ints) -> None:
-        tiles = to_tiles(samples, segment.groups, 2 * self._lanes, f.FLAG)
-        word = _WORD_TYPES[self._lanes]
-        self._part(buffer, segment, "input").view(word).reshape(*tiles.shape[:-1], 1)[:] = (
-            tiles.view(word)
-        )
+    def place(self, segment: Segment, samples: Ints, buffer: Ints) -> None:
+        """``samples`` are the segment's own, as int16 with axes (time, channel, part)."""
+        tiles = np.ascontiguousarray(to_tiles(samples, 2 * self._lanes, f.FLAG))
+        self._input(buffer, segment)[:] = tiles.view(self._word)[..., 0]
 
     def pack(self, job: Job, vis: Complexes, codes: Codes, buffer: Ints) -> None:
-        """:func:`quantise` and :meth:`pack_samples` in one pass."""
+        """Quantise a job's share of a block, and place it."""
+        parts = flat(vis).reshape(*vis.shape[:2], -1)
         for segment in job.segments:
-            if not self._tuned:
-                self._place(segment, quantise(vis, codes, segment.channels), buffer)
-                continue
-            from tercet._engines.fpga.packer_kernels import pack
-
-            out = self._part(buffer, segment, "input").view(_WORD_TYPES[self._lanes])
-            parts = flat(vis).reshape(*vis.shape[:2], -1)
-            corner = segment.channels.start, 2 * self._lanes * segment.groups.start
-            tiles = out.reshape(len(out), self._n_samples, -1)
-            self._share_out(partial(pack, parts, codes.scale, codes.excise, *corner, tiles), out)
+            channels, span = segment.channels, self._span(segment, 2)
+            if self._kernels is None:
+                self.place(segment, quantise(vis, codes, channels, span), buffer)
+            else:
+                source = parts, codes.scale, codes.excise, channels.start, span.start
+                tiles = self._input(buffer, segment)
+                self._share_out(partial(self._kernels.pack, *source, tiles), tiles)
 
     def unpack(self, job: Job, buffer: Ints, out: Complexes) -> None:
-        """Write a job's part of ``out``, axes (row, time, product), in units of the noise."""
-        width = 2 * self._lanes
+        """Write a job's share of ``out``, axes (row, time, product), in units of the noise."""
         for segment in job.segments:
-            rows, first = out.view(np.float32)[segment.rows], segment.groups.start * width
-            tiles = self._part(buffer, segment, "output").view(np.int32)
-            tiles = tiles.reshape(len(tiles), self._n_samples, len(rows), width)
-            if self._tuned:
-                from tercet._engines.fpga.packer_kernels import unpack
-
-                self._share_out(partial(unpack, tiles, _ROW_UNIT, first, rows), tiles)
-            else:
-                values = tiles.transpose(2, 1, 0, 3).reshape(*rows.shape[:2], -1)
-                rows = rows[..., first : first + values.shape[2]]
+            rows, span = out.view(np.float32)[segment.rows], self._span(segment, 2)
+            words = self._beats(buffer, segment.start.output, segment.tile.output, segment)
+            tiles = words.view(np.int32).reshape(-1, self._n_samples, len(rows), 2 * self._lanes)
+            if self._kernels is None:
+                values, rows = (
+                    tiles.transpose(2, 1, 0, 3).reshape(*rows.shape[:2], -1),
+                    rows[..., span],
+                )
                 np.multiply(values[..., : rows.shape[2]], _ROW_UNIT, out=rows, dtype=np.float32)
+            else:
+                kernel = partial(self._kernels.unpack, tiles, _ROW_UNIT, span.start, rows)
+                self._share_out(kernel, tiles)
 
     def _share_out(self, kernel: Callable[[int, int], None], tiles: Ints) -> None:
         """Give each thread a span of the block's samples."""

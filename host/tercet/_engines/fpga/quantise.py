@@ -13,6 +13,7 @@ from tercet._engines.fpga.formats import Action
 
 _SLACK = np.float32(1.5)  # how far a cell's noise may drift before its scale is halved or doubled
 _JUMP = 4.0  # beyond this the cell starts afresh
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +74,10 @@ def encode_gains(gains: Floats) -> Ints:
     return codes
 
 
-def quantise(vis: Complexes, codes: Codes, channels: slice = slice(None)) -> Ints:
-    """Some channels of a block as int16 samples, with axes (time, channel, part)."""
+def quantise(vis: Complexes, codes: Codes, channels: slice = _ALL, parts: slice = _ALL) -> Ints:
+    """A block, or a piece of it, as int16 samples with axes (time, channel, part)."""
     with np.errstate(over="ignore", invalid="ignore"):
-        steps = vis.view(np.float32)[:, channels] * codes.scale[channels]
+        steps = vis.view(np.float32)[:, channels, parts] * codes.scale[channels, parts]
         np.rint(np.clip(steps, -f.FULL_SCALE, f.FULL_SCALE, out=steps), out=steps)
     steps[np.isnan(steps)] = f.FLAG
     steps[codes.excise[:, channels]] = f.FLAG
