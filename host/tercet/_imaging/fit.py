@@ -15,7 +15,7 @@ from tercet._imaging.aperture import Samples
 CONFIDENCE = 0.683
 _STEPS = 12
 _HORIZON = 1e-3  # the least n
-_EXCESS_SIGMA = 3.0  # antenna phases count as errors once they stand this far above the noise
+_EXCESS_SIGMA = 2.0  # antenna phases count as errors once they stand this far above the noise
 _PRECISION = 1e-6  # of single-precision data: the noise of a model that has none
 
 

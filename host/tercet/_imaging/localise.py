@@ -129,7 +129,7 @@ def _measure(
     major, minor, angle_deg = fit.ellipse(fit.on_sky(errors.covariance, peak.lm))
     error_rad = fit.error_radius(major, minor)
     phased = snapshot._replace(vis=snapshot.vis * aperture.phasors(peak.lm).conj())
-    share = coherence(observation, phased)
+    share = min(coherence(observation, phased), math.exp(-(errors.antenna_phase_rad**2)))
 
     n_antennas = len(np.unique(observation.baselines[np.unique(samples.baseline)]))
     contrast = peak.amplitude / max(errors.noise, residual_rms(samples, peak, image.pixel_rad))

@@ -9,8 +9,7 @@ import numpy as np
 from tercet._data import Bools, Complexes, Floats, Ints
 
 _PRIOR_SAMPLES = 8  # a cell with fewer than this leans mostly on its neighbours
-_MEDIAN_STEP = 0.38  # of the squared difference of two amplitudes of unit noise
-_ROUNDING = 1e-5
+_ROUNDING = 1e-5  # stands in for the noise of a model that has none
 _STUCK = 1e-7  # of the usual variance: all that rounding leaves of a constant
 _HOT = 4.0  # a cell this far above its neighbours is taken at its word
 
@@ -37,14 +36,15 @@ def weights_from_scatter(power: Floats, counts: Floats) -> Floats:
 def weights_from_spectrum(vis: Complexes, live: Bools, window: Ints) -> Floats:
     """From one integration, whose neighbouring channels see the same sky but other noise.
 
-    Amplitudes are compared, since a bright source off centre turns the phase between channels.
+    A bright source off centre turns the phase from channel to channel, so that is undone first.
     """
-    size = np.where(live, np.abs(vis.astype(complex)), np.nan)
-    steps = np.diff(size, axis=0) ** 2 + (_ROUNDING * size[1:]) ** 2
+    vis = np.where(live, vis, np.nan).astype(complex)
+    turn = np.exp(1j * np.angle(np.nansum(vis[1:] * vis[:-1].conj(), axis=0)))
+    steps = np.abs(vis[1:] - vis[:-1] * turn) ** 2 / 4 + np.abs(_ROUNDING * vis[1:]) ** 2
     steps[np.diff(window) != 0] = np.nan
     if np.isnan(steps).all():
         return live.astype(np.float32)
-    smooth = np.pad(_separable(steps) / _MEDIAN_STEP, [(1, 1), (0, 0)], constant_values=np.nan)
+    smooth = np.pad(_separable(steps) / np.log(2), [(1, 1), (0, 0)], constant_values=np.nan)
     # A bad channel spoils the steps on both of its sides, and a good neighbour's on only one.
     variance = np.fmin(smooth[1:], smooth[:-1])
     variance = np.where(np.isnan(variance), median(variance, axis=0), variance)

@@ -35,7 +35,7 @@ def test_the_real_burst(real_data, tmp_path, capsys):
     found = image(sdm, tmp_path, gains=gains)
     assert separation_arcsec((found["ra_deg"], found["dec_deg"]), FRB_121102_DEG) < 0.3
     assert found["confident"]
-    assert found["snr"] > 300
+    assert found["snr"] > 340
     assert "05:31:58.7" in capsys.readouterr().out
 
 
