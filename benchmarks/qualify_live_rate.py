@@ -33,7 +33,10 @@ def climb(name: str, results: Results) -> Iterator[list[object]]:
     """One row for each rate, from the target up to the first that loses anything."""
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder), **STREAMS[name]) as rig:
         observation = configured_observation(rig.config)
-        pulse, gains = Pulse(300, 0.6 * rig.config.search.dm_max, 4.0), random_gains(observation, 0)
+        pulse, gains = (
+            Pulse(300, 0.6 * (rig.config.search.dm_max or 0), 4.0),
+            random_gains(observation, 0),
+        )
         vis = SimulatedRecording(observation, LOOP_SAMPLES, [pulse], gains=gains).read(
             0, LOOP_SAMPLES
         )

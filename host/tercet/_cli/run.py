@@ -14,7 +14,7 @@ from tercet._cli.engines import ConfiguredEngine
 from tercet._config.load import load_config
 from tercet._config.places import located
 from tercet._errors import InputError, TercetError
-from tercet._live.service import Signals, supervised
+from tercet._live.service import Signals, stamp_log, supervised
 from tercet._sources.spead.wire import Metadata
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ def run(args: argparse.Namespace) -> int:
     from tercet._live.metrics import MetricsServer
     from tercet._live.station import Station
 
+    stamp_log()
     with ExitStack() as stack:
         signals = stack.enter_context(Signals())
         config = load_config(args.config)
@@ -60,19 +61,20 @@ def run(args: argparse.Namespace) -> int:
         _log.info("listening on %s; writing to %s", ", ".join(source.endpoints), folder.path)
         reload = _Reload(args.config, config, source.announce)
         station.run(supervised(steps, signals, source.stop, reload))
-        _log.info("stopping, after %d integrations", search.counters()["samples"])
+        _log.info(
+            "searched %d integrations; finishing dumps and the report", search.counters()["samples"]
+        )
     return 0
 
 
 def _here(
     stack: ExitStack, plan: Plan, config: Config
 ) -> tuple[Search, SpeadReceiver, Iterator[Step | None]]:
-    from tercet._jit import have_numba
     from tercet._live.search import LocalSearch
     from tercet._sources.spead.receiver import SpeadReceiver
 
     search = stack.enter_context(LocalSearch(plan, config, ConfiguredEngine(config)))
-    if have_numba() and config.engine != "rtl":  # simulation is far from real time anyway
+    if config.engine != "rtl":  # simulation is far from real time anyway
         search.warm_up()
     source = stack.enter_context(SpeadReceiver(plan.observation, config.spead, plan.block_samples))
     return search, source, search.steps(source)

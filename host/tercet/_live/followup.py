@@ -68,7 +68,7 @@ class Followup:
         self._thread.join()
         if stretches:
             try:
-                jobs.Child(0, jobs.write_report, self._folder, stretches).result(_CLOSING_S)
+                jobs.Child(0, jobs.draw_report, self._folder, stretches).result(_CLOSING_S)
             except (TercetError, OSError) as error:
                 _log.error("could not write the report: %s", error)
 
@@ -94,7 +94,7 @@ class Followup:
 
     def _draw(self, stretches: list[dict[str, Any]] | None) -> None:
         try:
-            self._call(jobs.write_report, stretches)
+            self._call(jobs.draw_report, stretches)
         except (TercetError, OSError) as error:
             if not self._closing:
                 self._monitor.count("report_errors")

@@ -78,8 +78,8 @@ def check_gains(gains: Path) -> None:
     read_gains(gains)
 
 
-def write_report(folder: Path, stretches: Sequence[dict[str, Any]]) -> None:
-    from tercet._report import page
+def draw_report(folder: Path, stretches: Sequence[dict[str, Any]]) -> None:
+    from tercet._report.page import write_report
     from tercet._report.stretch import Stretch
 
-    page.write_report(folder, [Stretch(**fields) for fields in stretches])
+    write_report(folder, [Stretch(**fields) for fields in stretches])

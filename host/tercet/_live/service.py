@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import logging
 import os
 import signal
 import socket
@@ -71,6 +72,17 @@ def _trim_heap() -> None:
     """glibc would otherwise keep for ever the memory of the longest backlog."""
     with contextlib.suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def stamp_log() -> None:
+    """Date each line in UTC, unless systemd's journal does."""
+    if "JOURNAL_STREAM" not in os.environ:
+        formatter = logging.Formatter(
+            "%(asctime)s %(levelname)s: %(message)s", "%Y-%m-%dT%H:%M:%SZ"
+        )
+        formatter.converter = time.gmtime
+        for handler in logging.getLogger().handlers:
+            handler.setFormatter(formatter)
 
 
 def notify(message: str) -> None:

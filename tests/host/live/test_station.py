@@ -2,10 +2,12 @@
 
 import dataclasses
 import errno
+import gc
 import math
 import os
 import threading
 import time
+import tracemalloc
 from xml.etree import ElementTree
 
 import numpy as np
@@ -150,6 +152,38 @@ def test_no_break_in_a_bright_sky_makes_a_trigger_and_later_pulses_are_found(tmp
     assert snapshot.counters["samples"] == 6000 - 96
     (dump,) = open_recordings([tmp_path / "dumps" / f"{found[3].id}.uvh5"])
     assert dump.observation.phase_centre_deg == pytest.approx((100.0, 10.0))
+
+
+@pytest.mark.parametrize("dead", [slice(0, 24), slice(8, 32)])
+def test_x_engines_that_drop_out_make_no_trigger(tmp_path, dead):
+    def stream():
+        for observation, (start, vis) in blocks(sky(4000, steady=30)):
+            if start % 800 >= 512:
+                vis[:, dead] = FLAGGED
+            yield observation, Block(start, vis)
+
+    run(tmp_path, stream())
+    assert not triggers(tmp_path)
+
+
+def test_memory_does_not_grow_with_restarts_and_triggers(tmp_path):
+    held = []
+
+    def stream():
+        for number in range(12):
+            restarted = dataclasses.replace(OBSERVATION, start_mjd=60_000.1 + number * 1e-3)
+            yield from blocks(sky(256, 160, observation=restarted))
+            held.append(tracemalloc.get_traced_memory()[0])
+            tracemalloc.start()
+
+    gc.disable()  # a history of a gigabyte must not wait for the collector
+    try:
+        run(tmp_path, stream(), triggers=TriggerSettings(dry_run=True))
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert len(triggers(tmp_path)) == 12
+    assert held[-1] < 1.3 * held[2]
 
 
 def test_injections_are_found_and_labelled_and_raise_nothing(tmp_path):

@@ -191,7 +191,7 @@ class SpeadReceiver:
         poller = select.poll()
         for stream in self._streams:
             poller.register(stream.fd, select.POLLIN)
-        stops, heard_s = 0, time.monotonic()
+        stops, stopped_s, heard_s = 0, -math.inf, time.monotonic()
         while not self._stopping:
             time.sleep(_ROUND_S)
             poller.poll(1000 * _IDLE_S)
@@ -200,8 +200,11 @@ class SpeadReceiver:
                 heard_s = now_s
             self._assembler.tick(now_s)
             self._pass_on()
-            if self._decoder.counters["stop_heaps"] > stops and now_s - heard_s > self._settle_s:
-                stops = self._decoder.counters["stop_heaps"]
+            if self._decoder.counters["stop_heaps"] > stops:
+                stops, stopped_s = self._decoder.counters["stop_heaps"], now_s
+            # The stream has ended only if silence follows: one X-engine may stop on its own.
+            if heard_s - stopped_s < self._settle_s < now_s - heard_s:
+                stopped_s = -math.inf
                 self._assembler.flush()
                 self._pass_on()
                 self._backlog.put_break()
