@@ -14,7 +14,9 @@ from tercet._archive.jobs import Job
 from tercet._archive.run import run_jobs
 from tercet._candidate import Candidate
 from tercet._engines.conditioner import Health
+from tercet._errors import TercetError
 from tercet._outputs.folder import OutputFolder, read_candidates
+from tercet._outputs.ranking import strength
 from tercet._report.page import write_report
 from tercet._report.stretch import Stretch, merge_health
 from tercet._sources.uvh5_writer import write_uvh5
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 MAX_DUMPS = 20  # the data are on disk already, and each dump can take gigabytes
+MAX_POSITIONS = 5  # and each image up to a minute
 _HEALTH_CHUNKS = 8  # spread over each recording
 
 _log = logging.getLogger(__name__)
@@ -33,10 +36,14 @@ def search_into(
     out: Path,
     jobs: Sequence[Job],
     fingerprint: str,
+    gains: str | None,
     client: Client | None,
     progress: Callable[[int], object],
 ) -> list[Candidate]:
-    """Search, or resume the interrupted search with this fingerprint. Returns every candidate."""
+    """Search, or resume the interrupted search with this fingerprint. Returns every candidate.
+
+    With ``gains``, as for :func:`make_jobs`, the strongest triggers are localised too.
+    """
     checkpoints = Checkpoints(out, fingerprint)
     checkpoints.refuse_another_search()
     with OutputFolder(out, resume=checkpoints.resumable) as folder:
@@ -53,17 +60,23 @@ def search_into(
                 counters[job].update(findings.counters)
                 if number % -(-len(job.chunks) // _HEALTH_CHUNKS) == 0:
                     healths[job].append(findings.health)
-        _write_dumps(folder, stored, owners)
+        dumped = _write_dumps(folder, stored, owners)
+        if gains is not None:
+            _localise(out, dumped[:MAX_POSITIONS], None if gains == "none" else gains)
         write_report(out, [_stretch(job, healths[job], counters[job]) for job in jobs])
         checkpoints.finish()
     return stored
 
 
-def _write_dumps(folder: OutputFolder, stored: Sequence[Candidate], owners: Sequence[Job]) -> None:
+def _write_dumps(
+    folder: OutputFolder, stored: Sequence[Candidate], owners: Sequence[Job]
+) -> list[Candidate]:
+    """Returns the triggers that have one, strongest first."""
     triggers = [pair for pair in zip(stored, owners, strict=True) if pair[0].is_trigger]
     if len(triggers) > MAX_DUMPS:
         _log.info("dumping the %d strongest of %d triggers", MAX_DUMPS, len(triggers))
-    for candidate, job in sorted(triggers, key=lambda pair: -pair[0].significance)[:MAX_DUMPS]:
+    chosen = sorted(triggers, key=lambda pair: strength(pair[0]), reverse=True)[:MAX_DUMPS]
+    for candidate, job in chosen:
         path, window = folder.dump_path(candidate.id), dump_window(candidate, job.plan.observation)
         if path.exists():  # from before an interruption
             continue
@@ -76,6 +89,24 @@ def _write_dumps(folder: OutputFolder, stored: Sequence[Candidate], owners: Sequ
             keywords={ID_KEY: candidate.id, DM_KEY: candidate.dm, MJD_KEY: candidate.mjd},
         )
         job.recording.close()
+    return [candidate for candidate, _ in chosen]
+
+
+def _localise(out: Path, triggers: Sequence[Candidate], gains_path: str | None) -> None:
+    from tercet._imaging.dumps import localise_dump
+    from tercet._imaging.result import sexagesimal
+
+    for trigger in triggers:
+        try:
+            found = localise_dump(out, trigger, gains_path)
+        except TercetError as error:
+            _log.warning("could not localise %s: %s", trigger.id, error)
+            continue
+        if found.confident:
+            place = sexagesimal(found.ra_deg, found.dec_deg)
+            _log.info('%s is at %s, within %.2g"', trigger.id, place, found.error_arcsec)
+        else:
+            _log.warning("%s has no sure position: %s", trigger.id, "; ".join(found.warnings))
 
 
 def _stretch(job: Job, healths: Sequence[Health], counters: Counter[str]) -> Stretch:

@@ -19,6 +19,7 @@ from tercet._archive.jobs import Job
 from tercet._candidate import Candidate
 from tercet._data import mjd_to_datetime
 from tercet._outputs.folder import CANDIDATES, REPORT
+from tercet._outputs.ranking import strength
 
 _TRIGGER_ROWS = 40
 _VETOED_ROWS = 5
@@ -50,7 +51,7 @@ def print_summary(
 ) -> None:
     width = None if sys.stdout.isatty() else 120
     console = Console(markup=False, highlight=False, emoji=False, width=width)
-    strongest = sorted(candidates, key=lambda candidate: -candidate.significance)
+    strongest = sorted(candidates, key=strength, reverse=True)
     triggers = [candidate for candidate in strongest if candidate.is_trigger]
     vetoed = [candidate for candidate in strongest if not candidate.is_trigger]
     shown = triggers[:_TRIGGER_ROWS] + vetoed[:_VETOED_ROWS]

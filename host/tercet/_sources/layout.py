@@ -152,7 +152,7 @@ def _compare_uvw(piece: Piece, observation: Observation, mjd: float) -> tuple[bo
     )
     ours_m = (second - first) @ _geometry.uvw_axes(observation, mjd).T
     stored_m = stored_m[numbers[near] - numbers[0]]
-    same, opposite = (np.linalg.norm(stored_m - sign * ours_m) for sign in (1, -1))
-    mismatch = float(min(same, opposite) / max(np.linalg.norm(ours_m), 1e-9))
-    conjugate = bool(opposite < same) if mismatch < 0.7 else table.conjugate
+    same, opposite = (float(np.linalg.norm(stored_m - sign * ours_m)) for sign in (1, -1))
+    mismatch = min(same, opposite) / max(float(np.linalg.norm(ours_m)), 1e-9)
+    conjugate = opposite < same if mismatch < 0.7 else table.conjugate
     return conjugate, mismatch if stored_m.any() else 0.0

@@ -65,9 +65,10 @@ class Band:
     def by_hand(self) -> Band:
         """For values with axes (polarisation, channel), each counted as a channel of one hand."""
         codes = np.broadcast_to(self.polarisations, self.usable().shape).T
-        channels = (np.tile(a, len(codes)) for a in (self.freq_hz, self.width_hz, self.window))
-        freq_hz, width_hz, window = channels
-        return Band(freq_hz, width_hz, window, codes.reshape(-1, 1))
+        again = np.tile(np.arange(len(self.freq_hz)), len(codes))
+        return Band(
+            self.freq_hz[again], self.width_hz[again], self.window[again], codes.reshape(-1, 1)
+        )
 
     @property
     def row_bytes(self) -> int:

@@ -116,6 +116,10 @@ def test_gains_restore_a_pulse_that_delays_have_weakened():
         table.write_calh5("gains.calh5")
     (calibrated,) = search("raw.uvh5", "--gains", "gains.calh5", out="calibrated")
     assert calibrated.sample == pytest.approx(200, abs=1)
+    position = json.loads(
+        Path("calibrated/positions", calibrated.id, "localisation.json").read_text()
+    )
+    assert (position["ra_deg"], position["dec_deg"]) == pytest.approx((83.6, 22.0), abs=2e-3)
     assert all(5 * raw.snr < calibrated.snr for raw in search("raw.uvh5"))
 
 

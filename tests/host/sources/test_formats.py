@@ -19,6 +19,7 @@ from tercet._sources.memory import ArrayRecording
 from tercet._sources.offline import offline_astropy
 
 SUFFIXES = (".uvh5", ".uvfits", ".ms", ".uv")
+SLOW_MIRIAD = (*SUFFIXES[:3], pytest.param(".uv", marks=pytest.mark.qualify))
 CLEAN = noise()
 
 
@@ -54,12 +55,12 @@ def test_data_and_metadata_come_back_and_the_file_is_untouched(written, suffix):
     assert contents(written[suffix]) == before
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", SLOW_MIRIAD)
 def test_formats_are_known_by_content_not_by_name(written, suffix, tmp_path):
     assert_same(read_one(copy(written[suffix], tmp_path / "night [1] é's; data")), CLEAN)
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", SLOW_MIRIAD)
 def test_row_order_conjugation_and_axis_directions_make_no_difference(uv, suffix, tmp_path):
     uv = uv.copy()
     with offline_astropy():
@@ -71,7 +72,7 @@ def test_row_order_conjugation_and_axis_directions_make_no_difference(uv, suffix
     assert_same(read_one(write(uv, tmp_path / f"shuffled{suffix}")), CLEAN)
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", SLOW_MIRIAD)
 def test_windows_out_of_order_with_a_gap(suffix, tmp_path):
     window = np.repeat([0, 1], 4)
     expected = noise(window=window, freq_hz=CLEAN.observation.freq_hz + 4e8 * window)
@@ -83,7 +84,7 @@ def test_windows_out_of_order_with_a_gap(suffix, tmp_path):
     assert_same(read_one(write(uv, tmp_path / f"windows{suffix}")), expected)
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", SLOW_MIRIAD)
 def test_fields_are_split_and_samples_counted_from_the_first(uv, suffix, tmp_path):
     uv = uv.copy()
     middle = np.isin(np.arange(uv.Nblts) // uv.Nbls, range(4, 9))
@@ -141,7 +142,7 @@ def test_a_file_whose_baselines_point_the_other_way_is_conjugated(written, tmp_p
     assert_same(read_one(path), CLEAN)
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", SLOW_MIRIAD)
 def test_cross_hands_and_autocorrelations_are_left_out(suffix, tmp_path):
     uv = to_uvdata(noise(polarisations=("rr", "ll", "rl", "lr")))
     uv.data_array[..., :2] = to_uvdata(CLEAN).data_array
