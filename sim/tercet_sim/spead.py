@@ -177,7 +177,7 @@ class _Network:
             self._addresses = [(socket.gethostbyname(h), port) for h, port in settings.addresses]
         except OSError as error:
             raise InputError(f"spead.endpoints: cannot find a host: {error.strerror}") from error
-        self._sharing = settings.n_substreams // len(self._addresses)
+        self._sharing = settings.substreams_per_endpoint
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         interface = socket.inet_aton(settings.interface)
         self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, interface)

@@ -52,6 +52,10 @@ class SpeadSettings:
     def n_substreams(self) -> int:
         return self.substreams or len(self.addresses)
 
+    @property
+    def substreams_per_endpoint(self) -> int:
+        return self.n_substreams // len(self.addresses)
+
 
 def _expand(endpoint: str) -> list[tuple[str, int]]:
     """``HOST:PORT``, or MeerKAT's ``ADDRESS+N:PORT`` for an address and the N after it."""

@@ -6,22 +6,15 @@ touching their contents, and whoever iterates unpacks them, so a dropped block c
 
 from __future__ import annotations
 
-import contextlib
-import itertools
-import logging
 import math
-import select
-import socket
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from typing import Any
 
 from tercet._config.spead import SpeadSettings
 from tercet._data import Block, Observation
 from tercet._errors import TercetError, require
-from tercet._sources.spead import sockets
 from tercet._sources.spead.assembler import Assembler
 from tercet._sources.spead.backlog import Backlog
 from tercet._sources.spead.layout import make_layout
@@ -30,7 +23,6 @@ from tercet._sources.spead.unpack import Unpacker
 from tercet._sources.spead.wire import Heap, Metadata
 from tercet._sources.stream import Arrival, Quiet
 
-_log = logging.getLogger(__name__)
 _ROUND_S = 0.003  # heaps are taken in rounds, so that the search is seldom asked for the GIL
 _IDLE_S = 0.02
 _HEARTBEAT_S = 0.1
@@ -60,6 +52,7 @@ class SpeadReceiver:
     ) -> None:
         require("spead2", "live", "Receiving visibilities")
         from tercet._sources.spead.decode import Decoder
+        from tercet._sources.spead.listener import Listener
 
         layout, integration_s = make_layout(observation, settings), observation.integration_s
         wanted = layout.wire_channels[channels]
@@ -87,22 +80,16 @@ class SpeadReceiver:
         self._announcements: deque[Metadata] = deque()
         self._heard: dict[int, Metadata] = {}  # the latest on each endpoint
         self._until_end, self._settle_s = until_end, max(_LAST_HEAPS_S, settings.reorder_s)
-        self._stopping, self._drops, self._headroom = False, 0, 1.0
+        self._stopping, self._headroom = False, 1.0
         self._failure: Exception | None = None
 
-        sharing = settings.n_substreams // len(settings.addresses)
-        self._sockets: list[socket.socket] = []
-        with contextlib.ExitStack() as stack:
-            for number in sorted({number // sharing for number in own}):
-                udp = sockets.open_socket(*settings.addresses[number], settings)
-                self._sockets.append(stack.enter_context(udp))
-            self._streams = _open_streams(self._sockets, sharing, reach)
-            self._resources = stack.pop_all()
-        self.endpoints = tuple("{}:{}".format(*udp.getsockname()) for udp in self._sockets)
-        heap_bytes = 8 * layout.n_wire_products * len(layout.substreams[0])
-        self._check_buffer(
-            min(sharing * heap_bytes / integration_s * _STALL_S, settings.socket_bytes)
+        sharing = settings.substreams_per_endpoint
+        self._listener = Listener(settings, sorted({number // sharing for number in own}), reach)
+        self.endpoints = self._listener.endpoints
+        bytes_per_s = (
+            8 * sharing * layout.n_wire_products * len(layout.substreams[0]) / integration_s
         )
+        self._listener.check_buffers(min(bytes_per_s * _STALL_S, settings.socket_bytes))
         self._thread = threading.Thread(target=self._run, name="tercet-spead", daemon=True)
         self._thread.start()
 
@@ -142,14 +129,10 @@ class SpeadReceiver:
     def close(self) -> None:
         self.stop()
         self._thread.join()
-        for stream in self._streams:
-            stream.stop()
-        self._resources.close()
+        self._listener.close()
 
     def counters(self) -> dict[str, int]:
-        # A closed socket has forgotten its count.
-        self._drops = max(self._drops, sum(map(sockets.dropped_packets, self._sockets)))
-        counters = {"socket_drops": self._drops}
+        counters = {"socket_drops": self._listener.dropped_packets()}
         for part in (self._decoder, self._assembler, self._backlog, self._unpacker):
             counters |= part.counters
         return counters
@@ -169,16 +152,6 @@ class SpeadReceiver:
         """The recent share of its time that the search has spent waiting for data."""
         self._headroom += (value - self._headroom) * -math.expm1(-duration_s / _HEADROOM_S)
 
-    def _check_buffer(self, needed_bytes: float) -> None:
-        granted = sockets.buffer_bytes(self._sockets[0])
-        if granted < needed_bytes:
-            _log.warning(
-                "the system allows socket buffers of only %.2g MB, so packets may be lost; "
-                "run: sysctl -w net.core.rmem_max=%d",
-                granted / 1e6,
-                2 ** math.ceil(math.log2(needed_bytes)),
-            )
-
     def _run(self) -> None:
         try:
             self._receive()
@@ -188,13 +161,10 @@ class SpeadReceiver:
             self._backlog.close()
 
     def _receive(self) -> None:
-        poller = select.poll()
-        for stream in self._streams:
-            poller.register(stream.fd, select.POLLIN)
         stops, stopped_s, heard_s = 0, -math.inf, time.monotonic()
         while not self._stopping:
             time.sleep(_ROUND_S)
-            poller.poll(1000 * _IDLE_S)
+            self._listener.wait(_IDLE_S)
             now_s = time.monotonic()
             if self._take_heaps(now_s):
                 heard_s = now_s
@@ -217,47 +187,17 @@ class SpeadReceiver:
         """Returns whether there were any."""
         while self._announcements:
             self._assembler.announce(self._announcements.popleft())
-        waiting = [_drain(stream) for stream in self._streams]
-        # In turns, which is near enough the order in which they came.
-        for turn in itertools.zip_longest(*waiting):
-            for number, heap in enumerate(turn):
-                decoded = heap and self._decoder.decode(heap, now_s)
-                if isinstance(decoded, Heap):
-                    self._assembler.add(decoded)
-                elif decoded is not None and decoded[1] != self._heard.get(number):
-                    # A mere repeat must not undo what another endpoint, or SIGHUP, has said since.
-                    ticks, self._heard[number] = decoded
-                    self._assembler.announce(self._heard[number], ticks)
-        return any(waiting)
+        heaps = list(self._listener.heaps())
+        for endpoint, heap in heaps:
+            decoded = self._decoder.decode(heap, now_s)
+            if isinstance(decoded, Heap):
+                self._assembler.add(decoded)
+            elif decoded is not None and decoded[1] != self._heard.get(endpoint):
+                # A mere repeat must not undo what another endpoint, or SIGHUP, has said since.
+                ticks, self._heard[endpoint] = decoded
+                self._assembler.announce(self._heard[endpoint], ticks)
+        return bool(heaps)
 
     def _pass_on(self) -> None:
         while self._assembler.ready:
             self._backlog.put(*self._assembler.ready.popleft())
-
-
-def _drain(stream: Any) -> list[Any]:
-    import spead2
-
-    heaps = []
-    with contextlib.suppress(spead2.Empty):  # a heap is counted a moment before it can be taken
-        for _ in range(stream.ringbuffer.size()):
-            heaps.append(stream.get_nowait())
-    return heaps
-
-
-def _open_streams(udp_sockets: list[socket.socket], sharing: int, n_samples: int) -> list[Any]:
-    """One stream a socket, with room for ``n_samples`` from the ``sharing`` substreams there."""
-    import spead2
-    import spead2.recv
-
-    # It would log every bad packet; the counters say the same without flooding the log.
-    logging.getLogger("spead2").setLevel(logging.ERROR)
-    pool = spead2.ThreadPool(1)
-    config = spead2.recv.StreamConfig(
-        max_heaps=max(32, 4 * sharing), allow_out_of_order=True, stop_on_stop_item=False
-    )
-    ring = spead2.recv.RingStreamConfig(heaps=sharing * n_samples, contiguous_only=False)
-    streams = [spead2.recv.Stream(pool, config, ring) for _ in udp_sockets]
-    for stream, udp in zip(streams, udp_sockets, strict=True):
-        stream.add_udp_reader(udp, max_size=65_535)
-    return streams

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import socket
 import time
+from contextlib import closing
 from unittest.mock import Mock
 
 import numpy as np
@@ -16,7 +17,7 @@ from tercet._config.spead import SpeadSettings
 from tercet._data import LIGHT_M_S, Block, mjd_to_unix
 from tercet._errors import InputError
 from tercet._sources.spead.layout import make_layout
-from tercet._sources.spead.receiver import SpeadReceiver, _drain
+from tercet._sources.spead.receiver import SpeadReceiver
 from tercet._sources.spead.wire import Metadata
 from tercet._sources.stream import Arrival
 from tercet_sim.spead import Faults, SpeadSender
@@ -248,9 +249,20 @@ def test_an_overloaded_search_loses_whole_blocks_and_recovers():
 
 
 def test_a_heap_that_is_counted_but_not_yet_there_is_no_failure():
+    from tercet._sources.spead.listener import _drain
+
     stream = Mock(**{"ringbuffer.size.return_value": 2})
     stream.get_nowait.side_effect = ["heap", spead2.Empty]
     assert _drain(stream) == ["heap"]
+
+
+def test_packets_that_the_kernel_drops_are_counted():
+    from tercet._sources.spead.listener import Listener
+
+    listener = Listener(SpeadSettings(endpoints=("127.0.0.1:0",), socket_bytes=65_536), [0], 1)
+    with closing(listener), sender_to(listener) as sender:
+        sender.send(OBSERVATION, Block(0, noise(OBSERVATION, 1000)))  # and nobody takes the heaps
+        assert listener.dropped_packets() > 500
 
 
 def test_a_port_in_use_is_named():
