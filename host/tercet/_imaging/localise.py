@@ -99,7 +99,7 @@ def _first_look(cutout: Cutout, aperture: Aperture, guesses: Sequence[Shape]) ->
     for shape in guesses:
         snapshot = cutout.snapshot(shape)
         samples = aperture.samples(quieten(snapshot, snapshot.vis))
-        if not len(samples.vis):
+        if not samples.vis.any():
             continue
         image, (peak, *_) = _image(aperture, samples)
         snr = peak.amplitude / fit.estimate_errors(samples, peak, aperture.observation).noise
@@ -122,8 +122,8 @@ def _measure(
     aperture: Aperture, snapshot: Snapshot, shape: Shape, subtracted: bool
 ) -> Localisation:
     observation, samples = aperture.observation, aperture.samples(snapshot)
-    if not len(samples.vis):
-        raise InputError("there is nothing to image: all the data of the pulse are flagged")
+    if not samples.vis.any():
+        raise InputError("there is nothing to image: the data at that time are flagged or constant")
     image, (peak, *rivals) = _image(aperture, samples)
     errors = fit.estimate_errors(samples, peak, observation)
     major, minor, angle_deg = fit.ellipse(fit.on_sky(errors.covariance, peak.lm))

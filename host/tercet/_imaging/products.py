@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tercet._errors import InputError
-from tercet._imaging.result import FORMAT_VERSION, Localisation
+from tercet._imaging.result import FORMAT_VERSION, Localisation, describe_position
 from tercet._outputs.draft import drafted
 
 POSITION = "localisation.json"
@@ -48,7 +48,8 @@ def read_position(folder: Path) -> dict[str, Any] | None:
     """The record in a folder, or None if it has none."""
     try:
         record = json.loads((folder / POSITION).read_bytes())
-        newer = record["format"] > FORMAT_VERSION
+        if not (newer := record["format"] > FORMAT_VERSION):
+            describe_position(record)  # fails if a field is missing
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (ValueError, KeyError, TypeError) as error:

@@ -194,9 +194,10 @@ def test_a_source_beyond_the_largest_image_gives_a_warning(monkeypatch):
 
 
 def test_bad_requests_are_refused(monkeypatch):
-    flagged = ArrayRecording(OBS, np.full((30, 32, OBS.n_products), FLAGGED))
-    with pytest.raises(InputError, match="nothing to image"):
-        localise(flagged, sample=10, dm=0)
+    for n_samples, value in ((30, FLAGGED), (30, 1 + 0j), (1, 0j)):
+        blank = ArrayRecording(OBS, np.full((n_samples, 32, OBS.n_products), value))
+        with pytest.raises(InputError, match="nothing to image"):
+            localise(blank, sample=n_samples // 2, dm=0)
     with pytest.raises(InputError, match="no sample 220"):
         localise(sky(), sample=220, dm=0)
     with pytest.raises(InputError, match="DM must be"):
