@@ -19,6 +19,8 @@ from tercet._detect.event import Event
 from tercet._detect.screen import HIT, Screen
 from tercet._engines import tracker
 
+Vet = Callable[[Event], Candidate]
+
 _LONGEST_WAIT = 8  # widest boxcars; a longer event is vetted before it has ended
 _ECHO_MARGIN = 3.0
 _MAX_EVENTS_PER_BLOCK = 64
@@ -27,9 +29,9 @@ _FLOOR = 0.75  # the amplitude, in thresholds, taken for a trial with no hit
 
 
 class Clusterer:
-    def __init__(self, screen: Screen, vet: Callable[[Event], Candidate]) -> None:
+    def __init__(self, screen: Screen) -> None:
         plan = screen.plan
-        self._plan, self._screen, self._vet = plan, screen, vet
+        self._plan, self._screen = plan, screen
         self._widths = np.array(plan.widths)
         self._pending = np.zeros(0, HIT)
         self._members: dict[tuple[int, ...], int] = {}  # claimed early, by a hit still pending
@@ -38,7 +40,7 @@ class Clusterer:
         self._patience = plan.sweep_samples + 2 * plan.widths[-1]
         self._restarts = [0]
 
-    def push(self, hits: np.ndarray, restarted: int) -> list[Candidate]:
+    def push(self, hits: np.ndarray, restarted: int, vet: Vet) -> list[Candidate]:
         """Take a frame's hits, and vet the events that nothing to come can change."""
         now = self._screen.planes.stop
         if restarted != self._restarts[-1]:
@@ -53,15 +55,15 @@ class Clusterer:
             if now - event.last < (memory if self._echo(event) is not None else 3 * self._patience)
         ]
         self._pending = np.concatenate([self._pending, hits])
-        return self._resolve(now - self._patience)
+        return self._resolve(now - self._patience, vet)
 
-    def finish(self) -> list[Candidate]:
+    def finish(self, vet: Vet) -> list[Candidate]:
         candidates: list[Candidate] = []
         while len(self._pending):
-            candidates += self._resolve(np.iinfo(np.int64).max)
+            candidates += self._resolve(np.iinfo(np.int64).max, vet)
         return candidates
 
-    def _resolve(self, due_before: int) -> list[Candidate]:
+    def _resolve(self, due_before: int, vet: Vet) -> list[Candidate]:
         if not len(self._pending) or self._pending["top"].min() >= due_before:
             return []
         hits = self._pending
@@ -79,7 +81,7 @@ class Clusterer:
             due = event.top < due_before and (overdue or not event.ongoing)
             if due:
                 event.members, event.near_trials = self._measure(event, hits, key)
-                candidate = self._vet(event)
+                candidate = vet(event)
                 event.vetoed = not candidate.is_trigger
                 # A shadowed hit that fails was only a sidelobe, of an event reported anyway.
                 if event.vetoed and event.shadowed:

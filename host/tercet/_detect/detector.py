@@ -19,7 +19,7 @@ class Detector:
     def __init__(self, plan: Plan, fetch: Fetch) -> None:
         self._plan = plan
         self._screen = Screen(plan, fetch)
-        self._clusterer = Clusterer(self._screen, self._vet)
+        self._clusterer = Clusterer(self._screen)
         self._vetoes = Vetoes(self._screen)
 
     @property
@@ -28,14 +28,14 @@ class Detector:
 
     def push(self, frame: Frame) -> list[Candidate]:
         hits = self._screen.push(frame)
-        candidates = self._clusterer.push(hits, frame.restarted)
+        candidates = self._clusterer.push(hits, frame.restarted, self._vet)
         if frame.excised is not None:
             candidates.append(self._report_excised(frame.excised))
         return candidates
 
     def finish(self) -> list[Candidate]:
         """The events still waiting for data that will not come."""
-        return self._clusterer.finish()
+        return self._clusterer.finish(self._vet)
 
     def _vet(self, event: Event) -> Candidate:
         return self._candidate(event, *self._vetoes.verdict(event, examine(self._screen, event)))

@@ -46,6 +46,8 @@ class Planes:
 
     def total(self, split: int, trials: Ints | slice | int, start: int, stop: int) -> Floats:
         """Sums over subbands for boxcars that end from ``start`` on; axes (trial, width, time)."""
-        windows = sliding_window_view(self._buffer, stop - start, axis=2)
-        first = start - self._origin - self._splits[split].shift[trials]
-        return windows[self._rows[split][trials], :, first].sum(axis=-3)
+        first, length = start - self._origin - self._splits[split].shift[trials], stop - start
+        # Windows on the whole buffer would be more than a 32-bit host can index.
+        near = self._buffer[..., first.min() : first.max() + length]
+        windows = sliding_window_view(near, length, axis=2)
+        return windows[self._rows[split][trials], :, first - first.min()].sum(axis=-3)

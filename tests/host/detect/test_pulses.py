@@ -1,6 +1,8 @@
 """One candidate for each pulse, in the right place, however the data arrive."""
 
 import dataclasses
+import gc
+import weakref
 
 import numpy as np
 import pytest
@@ -69,6 +71,19 @@ def test_results_do_not_depend_on_how_blocks_are_delivered():
     with Pipeline(PLAN) as pipeline:
         found = [c for t in range(0, 400, 5) for c in pipeline.push(Block(t, sky.read(t, t + 5)))]
         assert found + pipeline.finish() == list(search_recording(sky, PLAN)) != []
+
+
+def test_a_finished_pipeline_is_freed_at_once():
+    gc.disable()
+    try:
+        pipeline = Pipeline(PLAN)
+        sky = SimulatedRecording(OBSERVATION, 200, [Pulse(50, 100, 9)])
+        assert pipeline.push(Block(0, sky.read(0, 200))) + pipeline.finish()
+        node = weakref.ref(pipeline._node)
+        del pipeline
+        assert node() is None
+    finally:
+        gc.enable()
 
 
 def test_the_last_partial_block_and_a_sweep_that_runs_off_the_end():
