@@ -89,13 +89,13 @@ def climb(
 
 
 def faintest(passes: Callable[[Complexes], Bools], signal: Complexes, vis: Complexes) -> Floats:
-    """For each event, the factor on ``signal`` from which it passes with the noise ``vis``.
+    """For each event, the factor from 1/2 to 2 on ``signal`` at which it passes with its noise.
 
     The fraction of these below a flux is the completeness there.
     """
-    low, high = np.full(len(vis), np.log(0.05)), np.full(len(vis), np.log(20.0))
-    for _ in range(9):
-        middle = (low + high) / 2
-        passed = passes(vis + np.exp(middle).astype(np.float32)[:, None, None] * signal)
-        low, high = np.where(passed, low, middle), np.where(passed, middle, high)
-    return np.exp((low + high) / 2)
+    low, step = np.full(len(vis), 0.5), 4.0
+    for _ in range(6):
+        step **= 0.5
+        passed = passes(vis + (low * step).astype(np.float32)[:, None, None] * signal)
+        low = np.where(passed, low, low * step)
+    return low * step ** np.linspace(0, 1, len(vis))  # spread evenly, so that quantiles are smooth

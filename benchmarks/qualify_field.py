@@ -6,6 +6,8 @@ import dataclasses
 import sys
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from injections import SETTLING_SAMPLES, half_point, plan_at, triggered
@@ -20,6 +22,7 @@ from tercet._plan import forecast
 from tercet._plan.build import make_plan
 from tercet._plan.plan import Plan
 from tercet._plan.presets import configured_observation, preset_config, preset_observation
+from tercet._statistics import paper
 from tercet._statistics.criterion import Criterion
 from tercet._statistics.thresholds import planned_criteria
 from tercet_sim.sky import Pulse, random_gains
@@ -29,7 +32,8 @@ SINGLES = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 OFFSETS = np.array([0, 0.1, 0.19, 0.3, 0.5, 0.75, 1])  # of the half-power radius
 DELAYS_S = (0.0, 2e-9, 4e-9)
 TOLERANCE = 1.1
-PIPELINE_DELAY_S = 2e-9
+RIVALS = 3
+NOISE_MJY = 1e3 * paper.baseline_noise_jy(400, 0.8e9, 0.01, n_hands=2)
 
 
 def coarse_vla(n_channels: int) -> Observation:
@@ -79,98 +83,110 @@ def any_passes(criteria: Sequence[Criterion], vis: Complexes) -> Bools:
     return np.any(list(map(Array.passes, arrays, criteria, parts)), axis=0)
 
 
-def limits(plan: Plan, signal: Complexes, vis: Complexes) -> Floats:
+def forecast_limit(plan: Plan, offset_deg: float, delay_s: float) -> float:
+    return float(forecast.flux_limits(plan, offset_deg, delay_s).min())
+
+
+def measured_limits(plan: Plan, guess: float, signal: Complexes, vis: Complexes) -> Floats:
     counts = [len(split.subbands) for split in plan.splits]
     passes = partial(any_passes, planned_criteria(plan))
-    return faintest(passes, in_cells(signal, counts), in_cells(vis, counts))
+    return guess * faintest(passes, in_cells(guess * signal, counts), in_cells(vis, counts))
 
 
-def single_trials(results: Results, default: Plan, best: dict[float, int]) -> None:
-    """The preset's own thresholds on the same noise. Fills in ``best`` for the pipeline's runs."""
-    observation, singles = coarse_vla(48), {count: vla_plan((count,)) for count in SINGLES}
-    offsets_deg, noise_mjy = (
-        OFFSETS * default.field_radius_deg,
-        1e3 * forecast.baseline_noise_jy(default, 400),
-    )
-    n_events = results.trials(200)
+class Row(NamedTuple):
+    """Flux densities are in mJy, after the primary beam."""
+
+    delay_ns: float
+    offset_arcmin: float
+    half: float
+    nine_tenths: float
+    forecast: float
+    best_split: int
+    best_half: float
+
+
+def single_trials(results: Results, default: Plan, singles: dict[int, Plan]) -> Iterator[Row]:
+    """The preset's own thresholds on the same noise. The forecast picks the rivals to simulate."""
+    observation, n_events = coarse_vla(48), results.trials(200)
     vis = noise(np.random.default_rng(0), n_events, observation.n_channels, observation.n_products)
-    rows = []
-    with results.plot("field", 1, len(DELAYS_S), sharey=True) as panels:
-        for panel, delay_s in zip(panels, DELAYS_S, strict=True):
-            predicted = forecast.flux_limits(default, offsets_deg, delay_s).min(axis=0)
-            curves = []
-            for offset_deg, expected in zip(offsets_deg, predicted, strict=True):
-                signal = signals(observation, offset_deg, delay_s, n_events)
-                ours = noise_mjy * np.quantile(limits(default, signal, vis), [0.5, 0.9])
-                each = [noise_mjy * np.median(limits(p, signal, vis)) for p in singles.values()]
-                ratio, count = ours[0] / min(each), SINGLES[int(np.argmin(each))]
-                if delay_s == PIPELINE_DELAY_S:
-                    best[offset_deg] = count
-                curves.append([ours[0], *each])
-                place, verdict = (
-                    [1e9 * delay_s, 60 * offset_deg],
-                    results.verdict(ratio <= TOLERANCE),
-                )
-                rows.append([*place, *ours, noise_mjy * expected, count, min(each), ratio, verdict])
-            for name, curve in zip(("default", *SINGLES), np.transpose(curves), strict=True):
-                if name in (1, 2, 4, 8, 16):
-                    panel.plot(60 * offsets_deg, curve, label=f"{name} subbands", linewidth=1)
-            panel.plot(60 * offsets_deg, np.array(curves)[:, 0], "ko", label="default")
-            panel.set(title=f"antenna delays of {1e9 * delay_s:g} ns", xlabel="offset (arcmin)")
-        panels[0].set(ylabel="half of the pulses found (mJy)", ylim=(0, 260))
-        panels[0].legend()
-    header = [
-        "Delay, ns",
-        "Offset, '",
-        "50%",
-        "90%",
-        "Forecast",
-        "Best split",
-        "Its 50%",
-        "Ratio",
-        "",
-    ]
-    results.table("Single trials: completeness in mJy, after the primary beam", header, rows)
+    for delay_s, offset_deg in product(DELAYS_S, OFFSETS * default.field_radius_deg):
+        signal = signals(observation, offset_deg, delay_s, n_events)
+        guess = forecast_limit(default, offset_deg, delay_s)
+        ranked = sorted((forecast_limit(p, offset_deg, delay_s), n) for n, p in singles.items())
+        best_half, best_split = min(
+            (np.median(measured_limits(singles[count], guess, signal, vis)), count)
+            for _, count in ranked[:RIVALS]
+        )
+        ours = np.quantile(measured_limits(default, guess, signal, vis), [0.5, 0.9])
+        half, most, expected, rival = NOISE_MJY * np.array([*ours, guess, best_half])
+        yield Row(1e9 * delay_s, 60 * offset_deg, half, most, expected, best_split, rival)
 
 
-def pipeline_rows(
-    results: Results, default: Plan, best: dict[float, int]
-) -> Iterator[list[object]]:
+def through_pipeline(results: Results, row: Row, plans: Sequence[Plan]) -> list[object]:
     """The same pulses and noise through both searches, at the preset's chance per trial."""
     observation, rng = coarse_vla(48), np.random.default_rng(2)
-    gains = random_gains(observation, delay_s=PIPELINE_DELAY_S)
-    noise_mjy = 1e3 * forecast.baseline_noise_jy(default, 400) * np.sqrt(2)  # of one polarisation
-    for offset_deg, count in list(best.items())[::3]:
-        guess = forecast.flux_limits(default, offset_deg, PIPELINE_DELAY_S).min() / 2**0.5
-        fluxes = guess * rng.uniform(0.8, 1.25, results.trials(200))
-        pulses = [
-            Pulse(SETTLING_SAMPLES + 32 * n, 0, s, lm=direction(offset_deg, rng))
-            for n, s in enumerate(fluxes)
-        ]
-        halves = []
-        for model in (default, vla_plan((count,))):
-            counts = tuple(len(split.subbands) for split in model.splits)
-            search = SearchSettings(dm_max=0.0, widths=(1,), subbands=counts)
-            plan = plan_at(observation, search, planned_criteria(model)[0].probability)
-            halves.append(noise_mjy * half_point(fluxes, triggered(plan, pulses, gains, seed=3)))
-        ratio = halves[0] / halves[1]
-        yield [
-            60 * offset_deg,
-            halves[0],
-            count,
-            halves[1],
-            ratio,
-            results.verdict(ratio <= TOLERANCE),
-        ]
+    gains = random_gains(observation, delay_s=1e-9 * row.delay_ns)
+    noise_mjy = NOISE_MJY * np.sqrt(2)  # of one polarisation
+    fluxes = row.half * rng.uniform(0.8, 1.3, results.trials(150))
+    pulses = [
+        Pulse(
+            SETTLING_SAMPLES + 32 * n,
+            0,
+            flux / noise_mjy,
+            lm=direction(row.offset_arcmin / 60, rng),
+        )
+        for n, flux in enumerate(fluxes)
+    ]
+    halves = []
+    for model in plans:
+        counts = tuple(len(split.subbands) for split in model.splits)
+        search = SearchSettings(dm_max=0.0, widths=(1,), subbands=counts)
+        plan = plan_at(observation, search, planned_criteria(model)[0].probability)
+        halves.append(half_point(fluxes, triggered(plan, pulses, gains, seed=3)))
+    ratio = halves[0] / halves[1]
+    return [
+        *row[:2],
+        halves[0],
+        row.best_split,
+        halves[1],
+        ratio,
+        results.verdict(ratio <= TOLERANCE),
+    ]
+
+
+def plot(results: Results, rows: list[Row], singles: dict[int, Plan]) -> None:
+    offsets_deg = np.linspace(0, singles[1].field_radius_deg, 40)
+    with results.plot("field", 1, len(DELAYS_S), sharey=True) as panels:
+        for panel, delay_s in zip(panels, DELAYS_S, strict=True):
+            for count in (1, 2, 4, 8, 16):
+                curve = NOISE_MJY * forecast.flux_limits(singles[count], offsets_deg, delay_s)[0]
+                panel.plot(60 * offsets_deg, curve, label=f"[{count}], forecast", linewidth=1)
+            points = [(r.offset_arcmin, r.half) for r in rows if r.delay_ns == 1e9 * delay_s]
+            panel.plot(*np.transpose(points), "ko", label="default, simulated")
+            panel.set(title=f"antenna delays of {1e9 * delay_s:g} ns", xlabel="offset (arcmin)")
+        panels[0].set(ylabel="half of the pulses found (mJy)", ylim=(0, 260))
+        panels[-1].legend(loc="lower right")
 
 
 def main() -> int:
-    results, default, best = Results("field", __doc__), vla_plan(None), dict[float, int]()
-    single_trials(results, default, best)
+    results, default = Results("field", __doc__), vla_plan(None)
+    singles = {count: vla_plan((count,)) for count in SINGLES}
+    rows = list(single_trials(results, default, singles))
+    place, rival = ["Delay, ns", "Offset, '"], ["Best split", "Its 50%", "Ratio", ""]
     results.table(
-        f"The whole pipeline, with delays of {1e9 * PIPELINE_DELAY_S:g} ns",
-        ["Offset, '", "50%", "Best split", "Its 50%", "Ratio", ""],
-        pipeline_rows(results, default, best),
+        "Single trials: completeness in mJy, after the primary beam",
+        [*place, "50%", "90%", "Forecast", *rival],
+        (
+            [*r, r.half / r.best_half, results.verdict(r.half <= TOLERANCE * r.best_half)]
+            for r in rows
+        ),
+    )
+    plot(results, rows, singles)
+    delayed = [row for row in rows if row.delay_ns == 1e9 * DELAYS_S[1]]
+    results.table(
+        "The whole pipeline, with one set of gains",
+        [*place, "50%", *rival],
+        (through_pipeline(results, r, (default, singles[r.best_split])) for r in delayed[::3]),
     )
     return results.exit_status()
 

@@ -75,8 +75,8 @@ def flux_rows(results: Results) -> Iterator[list[object]]:
 
     def half_found(statistic: Statistic, guess: float) -> float:
         level = five_sigma_level(statistic, array, guess, results.trials(1000))
-        fluxes = faintest(lambda v: statistic(v) >= level, np.ones_like(vis[0]), vis)
-        return float(np.median(fluxes))
+        factors = faintest(lambda v: statistic(v) >= level, np.full_like(vis[0], 0.5), vis)
+        return 0.5 * float(np.median(factors))
 
     simulations: dict[str, Callable[[], float]] = {
         paper.COHERENT: lambda: half_found(lambda v: v.real.sum(axis=(1, 2)) / 351**0.5, 5),

@@ -28,7 +28,9 @@ TARGET_MJY = 33.0
 
 def half_found(array: Array, criterion: Criterion, n_events: int) -> float:
     vis = noise(np.random.default_rng(array.n_antennas), n_events, *array.live.shape)
-    return float(np.median(faintest(partial(array.passes, criterion), np.ones_like(vis[0]), vis)))
+    guess = np.full_like(vis[0], criterion.limit())
+    factors = faintest(partial(array.passes, criterion), guess, vis)
+    return float(criterion.limit() * np.median(factors))
 
 
 def paper_rows(results: Results) -> Iterator[list[object]]:

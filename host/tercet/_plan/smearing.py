@@ -52,13 +52,12 @@ class Smearing:
         """
         shapes = Counter(self._pieces(first, stop) for first, stop in pairwise(edges.tolist()))
         n_subbands = len(edges) - 1
-        closure = amplitude = np.zeros(self._delays_s.shape[:-2])
+        kept = np.zeros(self._delays_s.shape[:-2])
         for pieces, count in shapes.items():
-            size = np.sqrt(sum(piece[2] for piece in pieces) * n_subbands / edges[-1])
-            kept_closure, kept_amplitude = self._kept(pieces)
-            closure = closure + kept_closure * size**3 * count / n_subbands
-            amplitude = amplitude + kept_amplitude * size * count / n_subbands
-        return criterion.limit(closure, amplitude) * np.sqrt(criterion.n_cells)
+            size = sum(piece[2] for piece in pieces) * n_subbands / edges[-1]
+            kept += self._kept(pieces) * size**1.5 * count / n_subbands
+        # Simulations show the second stage losing the same factor in flux as the bispectrum.
+        return criterion.limit() * np.sqrt(criterion.n_cells) / np.cbrt(np.maximum(kept, 1e-12))
 
     def _pieces(self, first: int, stop: int) -> _Pieces:
         """Rounded, so that subbands of one shape are worked out once."""
@@ -77,8 +76,8 @@ class Smearing:
             for a, b in pairwise([0, *cuts.tolist(), stop - first])
         )
 
-    def _kept(self, pieces: _Pieces) -> tuple[Floats, Floats]:
-        """The fractions left of the mean bispectrum and of the mean phased visibility."""
+    def _kept(self, pieces: _Pieces) -> Floats:
+        """The fraction that is left of the mean bispectrum."""
         delays_s, rng = self._delays_s, np.random.default_rng(1)
         n, n_channels = delays_s.shape[-1], sum(piece[2] for piece in pieces)
         between_s = delays_s[..., :, None] - delays_s[..., None, :]
@@ -93,5 +92,4 @@ class Smearing:
                 weighted = gains * np.float32(channels / n_channels)
                 vis += weighted * gains.conj().swapaxes(-1, -2) * envelopes[width_hz]
         vis = vis * (1 - np.eye(n, dtype=np.float32))
-        closure = (vis @ vis * vis.conj()).real.mean(axis=(-3, -2, -1)) * n / ((n - 1) * (n - 2))
-        return closure, vis.real.mean(axis=(-3, -2, -1)) * n / (n - 1)
+        return (vis @ vis * vis.conj()).real.mean(axis=(-3, -2, -1)) * n / ((n - 1) * (n - 2))

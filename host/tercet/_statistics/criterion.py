@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtr
 
-from tercet._data import Floats
 from tercet._statistics.coherent_noise import signal_for, snr_given
 from tercet._statistics.law import MAX_SIGMA, SIGMAS, sigma_of
 from tercet._statistics.noise import Noise
@@ -58,24 +57,18 @@ class Criterion:
             sigma = max(sigma, min(law.sigma(coherent), MAX_SIGMA) + beyond)
         return float(sigma)
 
-    def limit(self, closure: Floats | float = 1.0, amplitude: Floats | float = 1.0) -> Floats:
-        """The SNR per baseline and cell at which half of the pulses pass.
-
-        Smearing leaves a fraction ``closure`` of the mean bispectrum, and ``amplitude`` of the
-        mean visibility.
-        """
+    def limit(self) -> float:
+        """The SNR per baseline and cell at which half of the pulses pass."""
         if self.noise is None:
-            return np.full(np.shape(closure), np.inf)
+            return np.inf
         noise = self.noise
-        unit_snr = np.maximum(closure, 1e-12) * np.sqrt(noise.n_triples) / 2
-        outright = np.cbrt(self.snr / unit_snr)
+        outright, screened = np.cbrt(2 * np.array([self.snr, self.screen]) / noise.n_triples**0.5)
         if not self.two_stage:
-            return outright
+            return float(outright)
         root, network = np.sqrt(self.n_cells), noise.networks[0]
         signal = root * signal_for(self.coherent / root, noise.coherent.mean / root, network)
-        coherent = signal / np.sqrt(noise.n_baselines) / np.maximum(amplitude, 1e-4)
-        screened = np.cbrt(self.screen / unit_snr)
-        return np.minimum(outright, (coherent**_BOTH + screened**_BOTH) ** (1 / _BOTH))
+        coherent = signal / np.sqrt(noise.n_baselines)
+        return float(min(outright, (coherent**_BOTH + screened**_BOTH) ** (1 / _BOTH)))
 
 
 def choose_criterion(noise: Noise, probability: float, tested: float = 0.0) -> Criterion:
