@@ -17,11 +17,9 @@ from tercet._sources.uvh5_writer import write_uvh5
 
 
 @pytest.mark.parametrize("name", ["hera_2458043.uvh5", "vla_day2.ms", "vlba_mojave.uvfits"])
-def test_real_data_without_a_pulse_run_and_show_nothing_strong(real_data, name, tmp_path):
+def test_real_data_without_a_pulse_run_and_do_not_trigger(real_data, name, tmp_path):
     assert main(["search", str(real_data / name), "--out", str(tmp_path)]) == 0
-    # The VLBA's ten hours span enough of a day for a chance trigger near the threshold.
-    limit = 6 if "vlba" in name else 0
-    assert all(one.significance < limit for one in read_candidates(tmp_path) if one.is_trigger)
+    assert not any(one.is_trigger for one in read_candidates(tmp_path))
     assert (tmp_path / "report.html").exists()
 
 
