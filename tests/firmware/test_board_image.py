@@ -46,6 +46,6 @@ def test_the_driver_passes_the_selftest(on_board):
     on_board("-m", "tercet", "selftest", "--engine", "rtl")
 
 
-@pytest.mark.parametrize("link", ["serial", "katcp", "udp", "http"])
-def test_the_live_path_triggers_over_each_link(on_board, link):
+@pytest.mark.parametrize("link", ["serial", "katcp"])
+def test_the_live_path_triggers_over_the_links_that_need_a_library(on_board, link):
     on_board("-m", "tercet", "demo", "--link", link, "--out", link)

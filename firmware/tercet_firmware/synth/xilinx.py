@@ -43,7 +43,7 @@ def count(cells: Mapping[str, int]) -> Resources:
 
 
 def resources(verilog: str, family: Family, folder: Path) -> Resources:
-    _synthesize(verilog, family.yosys_options, folder, "tee -q -o cells.json stat -json")
+    yosys(folder, {f"{TOP}.v": verilog}, [_synthesis(family), "tee -q -o cells.json stat -json"])
     return count(json.loads((folder / "cells.json").read_text())["design"]["num_cells_by_type"])
 
 
@@ -52,11 +52,15 @@ def netlist(verilog: str, family: Family, folder: Path) -> Path:
 
     Yosys has no model of a block RAM's behaviour, so memories go to LUT RAM here.
     """
-    options = f"{family.yosys_options} -nobram"
-    _synthesize(verilog, options, folder, "splitnets", "write_verilog -noattr netlist.v")
+    commands = [
+        "setattr -unset ram_style m:*",
+        f"{_synthesis(family)} -nobram",
+        "splitnets",
+        "write_verilog -noattr netlist.v",
+    ]
+    yosys(folder, {f"{TOP}.v": verilog}, commands)
     return folder / "netlist.v"
 
 
-def _synthesize(verilog: str, options: str, folder: Path, *then: str) -> None:
-    synthesis = f"synth_xilinx {options} -top {TOP} -flatten -noiopad -noclkbuf"
-    yosys(folder, {f"{TOP}.v": verilog}, [synthesis, *then])
+def _synthesis(family: Family) -> str:
+    return f"synth_xilinx {family.yosys_options} -top {TOP} -flatten -noiopad -noclkbuf"
