@@ -26,7 +26,7 @@ KINDS: dict[Kind, str] = {
     "bright": "a fringe of 100 sigma and pulses of 1000",
     "flags": "flagged samples, cells, channels and integrations",
     "weights": "weights, input scales and restarts that change between blocks",
-    "full_scale": "input, weights and gains at their limits",
+    "full_scale": "input, weights and gains at their limits, meant to clip",
 }
 
 
