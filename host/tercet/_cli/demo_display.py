@@ -30,8 +30,8 @@ def print_results(
 ) -> None:
     interference = _table("Interference", "sample", "<outcome")
     for name, event in INTERFERENCE.items():
-        found = verdicts(event, candidates, sky.observation)
-        outcome = ", ".join(v if v == "trigger" else f"vetoed as {v}" for v in found)
+        given = verdicts(event, candidates, sky.observation)
+        outcome = ", ".join(v if v == "trigger" else f"vetoed as {v}" for v in given)
         interference.add_row(name, f"{event.sample:.0f}", outcome or "no candidate")
 
     pulses = _table("Pulse", "sample", "found", "DM", "found", "SNR", "<dump")

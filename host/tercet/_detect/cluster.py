@@ -66,7 +66,7 @@ class Clusterer:
     def _resolve(self, due_before: int, vet: Vet) -> list[Candidate]:
         if not len(self._pending) or self._pending["top"].min() >= due_before:
             return []
-        hits = self._pending
+        hits: np.ndarray = self._pending
         for event in self._reported:
             # A much stronger hit is another event, such as a pulse in lasting interference.
             most = event.strength * (1 if event.shadowed else 3)

@@ -102,7 +102,7 @@ class Screen:
         trial, width, time = np.nonzero(
             snr >= np.where(best >= criterion.snr, best, criterion.screen)
         )
-        hits = np.zeros(len(trial), HIT)
+        hits: np.ndarray = np.zeros(len(trial), HIT)
         hits["split"], hits["trial"], hits["width"] = split, trial, self._widths[width]
         hits["bottom"] = start + time - hits["width"] + 1
         hits["top"] = hits["bottom"] - self.plan.splits[split].sweep[trial]

@@ -173,7 +173,7 @@ def transpose(_: Any, array: Any, index: Any) -> Any:
 def twice(_: Any, vector: Any) -> Any:
     """Each lane repeated, which lines real weights up with complex values."""
     order = [lane // 2 for lane in range(2 * vector.lanes)]
-    return _Vector(len(order))(vector), lambda c, builder, s, a: _shuffle(builder, *a, *a, order)
+    return _Vector(len(order))(vector), lambda c, b, s, args: _shuffle(b, args[0], args[0], order)
 
 
 @intrinsic

@@ -59,7 +59,10 @@ class Merger:
             return None
         frames = {node: report.frame for node, (report, _) in heads.items() if report.frame}
         if not frames:
-            return self._end(now_s) if self._awaited <= heads.keys() else self._set_aside(heads)
+            if self._awaited <= heads.keys():
+                return self._end(now_s)
+            self._awaited = set(heads)  # some nodes have ended, and the rest are overdue
+            return None
         if self._epoch is None:
             epochs = [heads[node][0].epoch for node in frames]
             self._epoch = max(epochs, key=lambda epoch: sum(map(epoch.matches, epochs)))
@@ -78,17 +81,13 @@ class Merger:
                     self._data_mjd = self._mjd(report)
         return Round(self._epoch, reports, received_s)
 
-    def _set_aside(self, heads: dict[int, tuple[Report, float]]) -> None:
-        """Some nodes have ended and the rest are overdue: go on, or end, without the rest."""
-        self._awaited = set(heads)
-
     def _end(self, now_s: float) -> Round | None:
         for node, queue in enumerate(self._queues):
             if queue:
                 self._pop(node)
         epoch, self._epoch, self._ended_s = self._epoch, None, now_s
         self._awaited = set(range(len(self._queues)))
-        return epoch and Round(epoch, [], now_s)
+        return None if epoch is None else Round(epoch, [], now_s)
 
     def _drop_late(self, node: int, now_s: float) -> None:
         queue = self._queues[node]

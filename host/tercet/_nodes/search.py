@@ -54,6 +54,7 @@ class ClusterSearch:
         if config.triggers.ring is not None:
             raise InputError("triggers.ring needs the whole band in one process, not on workers")
         self._client, self._assigning = client, threading.Lock()
+        self._scheduler: Any = client.scheduler
         self._names = sorted(self._workers(), key=lambda name: (len(name), name))
         if not self._names:
             raise TercetError("the Dask scheduler has no workers")
@@ -75,7 +76,7 @@ class ClusterSearch:
         with ExitStack() as stack:
             # Actors talk through the default client, and should not go round by the scheduler.
             self._direct = stack.enter_context(
-                type(client)(client.scheduler.address, direct_to_workers=True)
+                type(client)(self._scheduler.address, direct_to_workers=True)
             )
             for node, share in enumerate(self._division.shares):
                 name = f"the node of channels {share.channels.start}-{share.channels.stop - 1}"
@@ -146,7 +147,7 @@ class ClusterSearch:
 
     def _workers(self) -> dict[str, str]:
         """Addresses by name."""
-        identity = self._client.sync(self._client.scheduler.identity)
+        identity = self._client.sync(self._scheduler.identity)
         return {str(about["name"]): address for address, about in identity["workers"].items()}
 
     def _start(self, node: int, job: tuple[Any, ...]) -> Any:
@@ -192,7 +193,8 @@ class ClusterSearch:
         self._present = {node for node, report in enumerate(taken.reports) if report}
         samples = max((report.samples for report in taken.reports if report), key=len)
         self._counters["samples"] += len(samples)
-        frame = self._division.join_frames([report and report.frame for report in taken.reports])
+        frames = [report.frame if report else None for report in taken.reports]
+        frame = self._division.join_frames(frames)
         candidates = detector.push(frame)
         if self._injector:
             ahead = 2 * self._lead * self.plan.block_samples  # where no node has been yet

@@ -91,7 +91,8 @@ class NodeWorker:
 
     def visibilities(self, query: Query) -> Complexes | None:
         """The search goes on meanwhile, but never as far as the rows that a query can name."""
-        return self._node and self._node.visibilities(query)
+        node = self._node
+        return None if node is None else node.visibilities(query)
 
     def freeze(self) -> None:
         self._engine.freeze()  # type: ignore[attr-defined]
