@@ -24,10 +24,18 @@ from tercet._errors import InputError
 
 MAX_BYTES = 1 << 20
 _MAX_VALUES = 200_000  # aliases can make a small file expand without bound
+_MAX_BRACKETS = 32  # the scanner's work grows with the square of their depth
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NULL_TAG, _MERGE_TAG = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 
 _Entries = dict[str, tuple[yaml.Node, yaml.Node]]
+
+
+class _ShallowLoader(yaml.SafeLoader):
+    def fetch_more_tokens(self) -> None:
+        if self.flow_level > _MAX_BRACKETS:
+            raise RecursionError
+        super().fetch_more_tokens()
 
 
 def load_config(path: str | Path | None) -> Config:
@@ -38,7 +46,7 @@ def load_config(path: str | Path | None) -> Config:
     text = read_text(path, MAX_BYTES)
     reader = _Reader(path)
     try:
-        root = yaml.compose(text, yaml.SafeLoader)
+        root = yaml.compose(text, _ShallowLoader)
         if root is None or root.tag == _NULL_TAG:
             return Config()
         config = reader.section(Config, root, "")

@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class ClusterSearch:
         if config.triggers.ring is not None:
             raise InputError("triggers.ring needs the whole band in one process, not on workers")
         self._client, self._assigning = client, threading.Lock()
-        self._scheduler: Any = client.scheduler
+        self._scheduler = cast(Any, client.scheduler)
         self._names = sorted(self._workers(), key=lambda name: (len(name), name))
         if not self._names:
             raise TercetError("the Dask scheduler has no workers")

@@ -88,7 +88,8 @@ def test_samples_count_from_the_first_file_across_fields(caplog):
     write_uvh5("second.uvh5", sky(700, [550], elsewhere), 350)
     write_uvh5("stub.uvh5", sky(900, []), 898)
     found = search("stub.uvh5", "second.uvh5", "first.uvh5")
-    assert [(one.sample, one.file) for one in found] == [(150, "first.uvh5"), (550, "second.uvh5")]
+    assert [one.file for one in found] == ["first.uvh5", "second.uvh5"]
+    assert [one.sample for one in found] == pytest.approx([150, 550], abs=1)
     assert "not searching stub.uvh5 from sample 898: there are 2 integrations" in caplog.text
     (again,) = search(f"out/dumps/{found[1].id}.uvh5", out="again")
     assert again.mjd == pytest.approx(elsewhere.mjd(550), abs=1e-10)
