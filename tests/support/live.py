@@ -65,11 +65,11 @@ def records(path):
 
 
 @contextmanager
-def running(folder, config):
+def running(folder, config, *flags):
     """``tercet run``: the process and the address of its metrics, once it listens."""
     log = folder / "log"
     with log.open("w") as stderr:
-        command = [sys.executable, "-m", "tercet", "run", config]
+        command = [sys.executable, "-m", "tercet", "run", config, *flags]
         process = subprocess.Popen(command, cwd=folder, stderr=stderr)
     try:
         wait_until(lambda: "listening" in log.read_text() or process.poll() is not None, 600)

@@ -88,7 +88,7 @@ def _store(group: h5py.Group, items: Mapping[str, Any]) -> None:
         if isinstance(value, Mapping):
             _store(group.create_group(name), value)
         elif np.asarray(value).dtype.kind == "U":
-            group[name] = np.char.encode(value, "utf8")
+            group[name] = np.char.encode(value, "utf8", "backslashreplace")
         else:
             group[name] = value
 

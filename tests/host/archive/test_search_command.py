@@ -55,6 +55,15 @@ def test_a_pulse_is_listed_dumped_and_found_again_with_no_network():
     assert again.dm == pytest.approx(DM, abs=6)
 
 
+def test_names_in_another_encoding_are_searched_dumped_and_shown(capsys):
+    name = os.fsdecode(b"caf\xe9")
+    write_uvh5(f"{name}.uvh5", sky(600, [300]))
+    (found,) = search(f"{name}.uvh5", out=name)
+    assert found.file == f"{name}.uvh5"
+    assert Path(name, "dumps", f"{found.id}.uvh5").exists()
+    assert "1 trigger" in capsys.readouterr().out
+
+
 def test_earlier_outputs_are_never_overwritten(capsys):
     write_uvh5("quiet.uvh5", sky(200, []))
     assert search("quiet.uvh5") == []
