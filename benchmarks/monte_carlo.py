@@ -70,6 +70,8 @@ def climb(
     This is subset simulation: keep the highest particles, copy them, and let the copies wander
     above the cut by steps that leave Gaussian noise Gaussian. ``particles`` start as noise.
     """
+    if not np.isfinite(levels).all():
+        raise ValueError("noise never reaches an infinite level")
     values, chance, step, chances = statistic(particles), 1.0, 0.6, list[float]()
     while True:
         cut = np.quantile(values, 1 - 1 / _KEPT)

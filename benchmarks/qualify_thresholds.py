@@ -54,7 +54,7 @@ def two_stage_rows(results: Results) -> Iterator[list[object]]:
         (Array.complete(5, 4), 1e-13),
         (Array.complete(10, 2), 1e-13),
         (Array.complete(10, 16), 1e-7),
-        (irregular(12, 2, 0.8), 1e-10),
+        (irregular(12, 2, 0.85), 1e-10),
         (Array.complete(27), 1e-10),
         (Array.complete(27, 8), 1e-7),
         (Array.complete(64), 1e-7),
