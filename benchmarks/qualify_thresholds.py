@@ -9,10 +9,11 @@ import numpy as np
 from monte_carlo import Array, climb, noise
 from results import Results
 
-from tercet._statistics.criterion import choose_criterion
+from tercet._statistics.criterion import Criterion, choose_criterion
 
 CHANCES = (1e-4, 2.87e-7, 1e-10, 1e-13)
 TESTED = 1e-3
+RUNS = 4  # the particles of one run share few ancestors, so it can be out by a factor of 3
 
 
 def irregular(n_antennas: int, n_cells: int, filling: float) -> Array:
@@ -48,6 +49,16 @@ def bispectrum_rows(results: Results) -> Iterator[list[object]]:
         yield [array.n_antennas, len(array.live), name, levels[-1], *ratios, results.verdict(met)]
 
 
+def two_stage_chance(
+    array: Array, criterion: Criterion, n_particles: int, rng: np.random.Generator
+) -> float:
+    shape = n_particles, *array.live.shape
+    (outright,), _ = climb(array.snr, noise(rng, *shape), [criterion.snr], rng)
+    (coherent,), beyond = climb(array.coherent, noise(rng, *shape), [criterion.coherent], rng)
+    snr = array.snr(beyond)
+    return outright + coherent * float(np.mean((criterion.screen <= snr) & (snr < criterion.snr)))
+
+
 def two_stage_rows(results: Results) -> Iterator[list[object]]:
     cases = (
         (Array.complete(3, 8), 1e-13),
@@ -60,14 +71,12 @@ def two_stage_rows(results: Results) -> Iterator[list[object]]:
         (Array.complete(64), 1e-7),
     )
     for seed, (array, chance) in enumerate(cases):
-        n_particles = results.trials(1200 if array.live.size < 1000 else 400)
-        rng, shape = np.random.default_rng(seed), (n_particles, *array.live.shape)
-        criterion = choose_criterion(array.model, chance, TESTED)
-        (outright,), _ = climb(array.snr, noise(rng, *shape), [criterion.snr], rng)
-        (coherent,), beyond = climb(array.coherent, noise(rng, *shape), [criterion.coherent], rng)
-        snr = array.snr(beyond)
-        screened = np.mean((criterion.screen <= snr) & (snr < criterion.snr))
-        ratio = (outright + coherent * screened) / chance
+        rng, criterion = np.random.default_rng(seed), choose_criterion(array.model, chance, TESTED)
+        runs = [
+            two_stage_chance(array, criterion, results.trials(400), rng) / chance
+            for _ in range(RUNS)
+        ]
+        ratio = np.mean(runs)
         yield [
             array.n_antennas,
             len(array.live),
@@ -77,6 +86,7 @@ def two_stage_rows(results: Results) -> Iterator[list[object]]:
             criterion.screen,
             criterion.coherent,
             ratio,
+            f"{min(runs):.2f} to {max(runs):.2f}",
             results.verdict(0.5 <= ratio <= 2),
         ]
 
@@ -88,11 +98,8 @@ def main() -> int:
         ["Antennas", "Cells", "Baselines", "SNR at 1e-13", *(f"{p:.3g}" for p in CHANCES), ""],
         bispectrum_rows(results),
     )
-    results.table(
-        "Both stages",
-        ["Antennas", "Cells", "Baselines", "Asked", "SNR", "Screen", "Coherent", "Ratio", ""],
-        two_stage_rows(results),
-    )
+    header = ["Antennas", "Cells", "Baselines", "Asked", "SNR", "Screen", "Coherent", "Ratio"]
+    results.table("Both stages", [*header, "Runs", ""], two_stage_rows(results))
     return results.exit_status()
 
 
