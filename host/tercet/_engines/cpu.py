@@ -26,17 +26,16 @@ class CpuEngine(Engine):
 
         super().__init__(share)
         self._kernel = front_end
-        self._program = program = compile_program(share)
+        program = compile_program(share)
         self._state = TrackerState(share.n_channels, share.n_products, HALF)
         n_tiles = self._state.n_tiles
         self._saved = aligned_zeros(n_tiles * program.saved_samples * WIDE)
         n_threads = threads_for(share.n_channels * share.n_products * share.block_samples)
-        self._scratch = [
-            aligned_zeros(GROUP * program.scratch_samples * WIDE) for _ in range(n_threads)
-        ]
-        n_groups = -(-n_tiles // GROUP)
+        n_groups = min(n_tiles, max(-(-n_tiles // GROUP), -(-n_threads // len(share.trees))))
+        tiles, pitch = -(-n_tiles // n_groups), program.scratch_samples * WIDE
+        self._scratch = [aligned_zeros(tiles * pitch).reshape(tiles, -1) for _ in range(n_threads)]
         groups = list(pairwise(n_tiles * k // n_groups for k in range(n_groups + 1)))
-        self._jobs = [(strip, *tiles) for strip in range(len(share.trees)) for tiles in groups]
+        self._jobs = [(steps, program.pass_samples, *g) for steps in program.strips for g in groups]
 
     def submit(self, vis: Complexes, controls: Controls) -> None:
         self._block = vis, controls
@@ -46,11 +45,11 @@ class CpuEngine(Engine):
         if controls.restart is not None:
             self._state.restart(controls.restart)
         inputs = flat(vis), flat(controls.weight), controls.gains, controls.excise
-        program, rows = self._program, out.reshape(-1).view(np.float32)
+        rows = out.reshape(-1).view(np.float32)
 
         def work(thread: int, job: int) -> None:
             buffers = self._state.flat, self._saved, self._scratch[thread], rows
-            self._kernel(*inputs, program.steps, program.starts, *self._jobs[job], *buffers)
+            self._kernel(*inputs, *self._jobs[job], *buffers)
 
         run_jobs(work, len(self._jobs), len(self._scratch))
         return True

@@ -1,7 +1,8 @@
 """The tuned front end. ``reference.py`` says in numpy what it computes.
 
-Work is cut into tiles of WIDE floats (WIDE / 2 products). A tile's tracker stays in registers
-for a whole block, and its strip's tree stays in cache, so the input is read from memory once.
+Work is cut into tiles of WIDE floats (WIDE / 2 products), and a block into passes of a few samples.
+A tile's tracker stays in registers for a pass, and its strip's tree stays in cache, so the input
+is read from memory once, in a few long streams.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ from tercet._engines.simd import (
 from tercet._jit import inlined, kernel
 
 HALF = WIDE // 2
-GROUP = 8  # tiles in a job: reads long enough for memory, and trees that still fit the cache
+GROUP = 1536 // WIDE  # tiles in a job: reads long enough for memory, in trees that fit the cache
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -60,6 +61,18 @@ def _prefetch_tile(array: Floats, at: int) -> None:
         prefetch(array, at + line)
 
 
+@inlined
+def _swap_history(
+    scratch: Floats, row: int, length: int, saved: Floats, kept: int, size: int
+) -> None:
+    """Put ``size`` floats of the past before a row, and keep its last ones for the next pass."""
+    for at in range(0, size, WIDE):
+        _prefetch_tile(saved, kept + size + at)
+        store(scratch, row - size + at, load(saved, kept + at, WIDE))
+    for at in range(0, size, WIDE):
+        store(saved, kept + at, load(scratch, row + length - size + at, WIDE))
+
+
 @kernel
 def front_end(
     vis: Floats,
@@ -67,8 +80,7 @@ def front_end(
     gains: Floats,
     excise: Bools,
     steps: Ints,
-    starts: Ints,
-    strip: int,
+    pass_samples: int,
     first_tile: int,
     stop_tile: int,
     state: Floats,
@@ -76,71 +88,69 @@ def front_end(
     scratch: Floats,
     out: Floats,
 ) -> None:
-    """Run one strip for up to GROUP tiles. Float arrays are flat; their axes are:
+    """Run one strip's steps for some tiles. ``scratch`` has a row for each tile.
 
-    ``vis`` (time, channel, part), ``weights`` (channel, product), ``out`` (row, time, part),
-    ``state`` (channel, tile, 2, WIDE), ``saved`` (step, tile, sample, WIDE) and ``scratch``
-    (tile, sample, WIDE).
+    The other float arrays are flat, with these axes: ``vis`` (time, channel, part), ``weights``
+    (channel, product), ``out`` (row, time, part), ``state`` (channel, tile, 2, WIDE) and
+    ``saved`` (step, tile, sample, WIDE).
     """
     n_times, n_channels = excise.shape
     n_parts = 2 * len(weights) // n_channels
     n_tiles = -(-n_parts // WIDE)
-    stride = n_channels * n_parts
-    tile_scratch = len(scratch) // GROUP
-    span = (stop_tile - first_tile) * WIDE
-    for step in range(starts[strip], starts[strip + 1]):
-        channel, history = steps[step, p.CHANNEL], steps[step, p.HISTORY]
-        ahead = steps[step, p.NEXT_CHANNEL] * n_parts + first_tile * WIDE
-        fetch, fetched = ahead, 0
-        for tile in range(first_tile, stop_tile):
-            count = n_parts - tile * WIDE
-            base = (tile - first_tile) * tile_scratch
-            target, late = base + steps[step, p.TARGET] * WIDE, base + steps[step, p.LATE] * WIDE
-            if channel >= 0:
-                first = channel * n_parts + tile * WIDE
-                at = (channel * n_tiles + tile) * 2 * WIDE
-                level, slope, weight, limit = _open_cell(state, at, weights, first, count)
-                following = (steps[step, p.NEXT_CHANNEL] * n_tiles + tile) * 2 * WIDE
-                _prefetch_tile(state, following)
-                _prefetch_tile(state, following + WIDE)
-                _prefetch_tile(weights, (ahead + (tile - first_tile) * WIDE) // 2)
-                for t in range(n_times):
-                    # The next channel is fetched in address order, which memory serves fastest.
-                    _prefetch_tile(vis, fetch + fetched)
-                    fetched += WIDE
-                    if fetched == span:
-                        prefetch(vis, fetch + fetched)
-                        fetch, fetched = fetch + stride, 0
-                    sample = load_some(vis, t * stride + first, count, WIDE)
-                    if excise[t, channel]:
-                        sample = splat(np.nan, WIDE)
-                    residual, level, slope = _track(sample, level, slope, limit, gains, t)
-                    value = residual * weight * splat(gains[t, 2], WIDE)
-                    if late >= base:
-                        value += load(scratch, late + t * WIDE, WIDE)
-                    store(scratch, target + t * WIDE, value)
-                store(state, at, level)
-                store(state, at + WIDE, slope)
+    stride, span = n_channels * n_parts, (stop_tile - first_tile) * WIDE
+    pitch, rows = scratch.shape[1], scratch.reshape(-1)
+    for start in range(0, n_times, pass_samples):
+        stop = min(start + pass_samples, n_times)
+        length, leaf = (stop - start) * WIDE, 0
+        while leaf < len(steps):
+            channel, following = steps[leaf, p.CHANNEL], steps[leaf, p.NEXT_LEAF]
+            fetch, fetched = start * stride + first_tile * WIDE, 0
+            if following < len(steps):
+                fetch += steps[following, p.CHANNEL] * n_parts
             else:
-                early = base + steps[step, p.EARLY] * WIDE
-                for t in range(0, n_times * WIDE, WIDE):
-                    value = load(scratch, late + t, WIDE) + load(scratch, early + t, WIDE)
-                    store(scratch, target + t, value)
+                fetch += pass_samples * stride + steps[0, p.CHANNEL] * n_parts
+            for tile in range(first_tile, stop_tile):
+                count, base = n_parts - tile * WIDE, (tile - first_tile) * pitch
+                for step in range(leaf, following):
+                    target = base + steps[step, p.TARGET] * WIDE
+                    late = base + steps[step, p.LATE] * WIDE
+                    if step == leaf:
+                        first = channel * n_parts + tile * WIDE
+                        at = (channel * n_tiles + tile) * 2 * WIDE
+                        level, slope, weight, limit = _open_cell(state, at, weights, first, count)
+                        for t in range(start, stop):
+                            # The next channel is fetched in address order, which is fastest.
+                            _prefetch_tile(vis, fetch + fetched)
+                            fetched += WIDE
+                            if fetched == span:
+                                prefetch(vis, fetch + fetched)
+                                fetch, fetched = fetch + stride, 0
+                            sample = load_some(vis, t * stride + first, count, WIDE)
+                            if excise[t, channel]:
+                                sample = splat(np.nan, WIDE)
+                            residual, level, slope = _track(sample, level, slope, limit, gains, t)
+                            value = residual * weight * splat(gains[t, 2], WIDE)
+                            if late >= base:
+                                value += load(rows, late + (t - start) * WIDE, WIDE)
+                            store(rows, target + (t - start) * WIDE, value)
+                        store(state, at, level)
+                        store(state, at + WIDE, slope)
+                    else:
+                        early = base + steps[step, p.EARLY] * WIDE
+                        for at in range(0, length, WIDE):
+                            value = load(rows, late + at, WIDE) + load(rows, early + at, WIDE)
+                            store(rows, target + at, value)
 
-            past = target - history * WIDE
-            kept = (steps[step, p.SAVED] * n_tiles + tile * history) * WIDE
-            for t in range(0, history * WIDE, WIDE):
-                store(scratch, past + t, load(saved, kept + t, WIDE))
-            for t in range(0, history * WIDE, WIDE):
-                store(saved, kept + t, load(scratch, past + n_times * WIDE + t, WIDE))
-
-        if steps[step, p.OUTPUT] >= 0:
-            for t in range(n_times):
-                row = (steps[step, p.OUTPUT] * n_times + t) * n_parts
-                source = (steps[step, p.TARGET] + t) * WIDE
-                for part in range(first_tile * WIDE, stop_tile * WIDE, WIDE):
-                    store_some(out, row + part, n_parts - part, load(scratch, source, WIDE))
-                    source += tile_scratch
+                    history = steps[step, p.HISTORY] * WIDE
+                    kept = steps[step, p.SAVED] * n_tiles * WIDE + tile * history
+                    _swap_history(rows, target, length, saved, kept, history)
+                    if steps[step, p.OUTPUT] >= 0:
+                        row = (steps[step, p.OUTPUT] * n_times + start) * n_parts + tile * WIDE
+                        for at in range(target, target + length, WIDE):
+                            _prefetch_tile(out, row + WIDE)
+                            store_some(out, row, count, load(rows, at, WIDE))
+                            row += n_parts
+            leaf = following
 
 
 @kernel

@@ -14,49 +14,58 @@ from tercet._data import Ints
 from tercet._plan.plan import Share
 from tercet._plan.tree import Tree
 
-# Columns of a step. Scratch positions count samples and point at the block's first sample.
+# Columns of a step. Scratch positions count samples and point at the first sample of a pass.
 CHANNEL = 0  # the channel to subtract, or -1 for an addition
-NEXT_CHANNEL = 1  # the one after it, to prefetch
+NEXT_LEAF = 1  # the strip's next step that subtracts a channel, or its number of steps
 LATE = 2  # position of the row to add to, or -1 for none
 EARLY = 3  # position of an addition's other row, its shift included
 TARGET = 4  # position of the result
 OUTPUT = 5  # the front-end row that receives the result instead, or -1
 HISTORY = 6  # how many past samples of the result are read later
-SAVED = 7  # where they wait between blocks
+SAVED = 7  # where they wait between passes
 _COLUMNS = 8
+
+# Short passes keep the rows in cache, and the input in no more streams than memory serves well.
+_MIN_PASS_SAMPLES = 8
+_MIN_PASS_VALUES = 5000  # of one channel; fewer would not repay the setting up
+_PASS_PER_HISTORY = 10  # every pass copies the histories out and back
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    steps: Ints  # (step, column)
-    starts: Ints  # (strip + 1,), each strip's first step
+    strips: list[Ints]  # each with axes (step, column)
+    pass_samples: int
     scratch_samples: int
     saved_samples: int
 
 
 def compile_program(share: Share) -> Program:
-    strips = [
-        _Scheduler(tree, int(first_row), share.block_samples)
+    pass_samples = _pass_samples(share)
+    schedules = [
+        _Scheduler(tree, int(first_row), pass_samples)
         for tree, first_row in zip(share.trees, share.row_offsets, strict=False)
     ]
-    steps = np.concatenate([strip.steps for strip in strips])
-    steps[:, SAVED] = np.cumsum(steps[:, HISTORY]) - steps[:, HISTORY]
-    leaves = np.flatnonzero(steps[:, CHANNEL] >= 0)
-    steps[leaves, NEXT_CHANNEL] = np.roll(steps[leaves, CHANNEL], -1)
-    return Program(
-        steps=steps,
-        starts=np.cumsum([0, *(len(strip.steps) for strip in strips)]),
-        scratch_samples=max(strip.scratch_samples for strip in strips),
-        saved_samples=int(steps[:, HISTORY].sum()),
-    )
+    strips, saved_samples = [np.array(schedule.steps) for schedule in schedules], 0
+    for steps in strips:
+        steps[:, SAVED] = saved_samples + np.cumsum(steps[:, HISTORY]) - steps[:, HISTORY]
+        saved_samples += int(steps[:, HISTORY].sum())
+        leaves = np.flatnonzero(steps[:, CHANNEL] >= 0)
+        steps[leaves, NEXT_LEAF] = [*leaves[1:], len(steps)]
+    return Program(strips, pass_samples, max(s.scratch_samples for s in schedules), saved_samples)
+
+
+def _pass_samples(share: Share) -> int:
+    history = np.concatenate([tree.history() for tree in share.trees]).mean()
+    least = max(_MIN_PASS_SAMPLES, _MIN_PASS_VALUES / share.n_products, _PASS_PER_HISTORY * history)
+    return -(-share.block_samples // max(int(share.block_samples / least), 1))
 
 
 class _Scheduler:
-    def __init__(self, tree: Tree, first_output: int, block_samples: int) -> None:
+    def __init__(self, tree: Tree, first_output: int, pass_samples: int) -> None:
         self._tree, self._history = tree, tree.history()
         self._first_output = first_output - (tree.n_rows - tree.n_outputs)
         self._past = int(self._history.max())
-        self._slot_samples = self._past + block_samples
+        self._slot_samples = self._past + pass_samples
         self._readers = np.bincount(np.r_[tree.late, tree.early], minlength=tree.n_rows)
         self._position: dict[int, int] = {}
         self._free: list[int] = []

@@ -13,6 +13,7 @@ from tercet._engines.base import Controls
 from tercet._engines.bispectra import HostBispectra, reference_planes, triple_sum
 from tercet._engines.cpu import CpuEngine
 from tercet._engines.history import History
+from tercet._engines.program import compile_program
 from tercet._engines.reference import Background, ReferenceEngine
 
 
@@ -28,6 +29,9 @@ PLANS = {
         small_observation(5, 24, ("rr", "ll")), polarisations="summed", subbands=(2,)
     ),
     "many tiles": lambda: small_plan(small_observation(20, 48, ("rr", "ll")), dm_max=40.0),
+    "uneven passes and two groups of tiles": lambda: small_plan(
+        small_observation(30, 24, ("rr", "ll")), dm_max=10.0, block_samples=29
+    ),
 }
 
 
@@ -66,6 +70,11 @@ def test_front_end_matches_the_reference(plan):
     tuned, plain = run(CpuEngine, plan, 5), run(ReferenceEngine, plan, 5)
     assert np.isfinite(tuned).all() and tuned.std() > 0.5
     np.testing.assert_allclose(tuned, plain, rtol=1e-3, atol=2e-2)
+
+
+def test_wide_arrays_take_a_block_in_several_passes():
+    share = PLANS["uneven passes and two groups of tiles"]().share()
+    assert compile_program(share).pass_samples == 10
 
 
 def test_reference_is_the_direct_sum_over_channels(plan):
