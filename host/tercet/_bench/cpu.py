@@ -19,7 +19,7 @@ from tercet._plan.build import make_plan
 from tercet._plan.plan import Plan
 from tercet._plan.presets import preset_config, preset_observation
 
-_INPUT_BYTES = 500e6  # far beyond any cache
+_INPUT_BYTES = 500e6  # beyond the largest caches
 _FLOOR_PASSES = 15
 _PULSE_SNR = 5.0  # per baseline
 
