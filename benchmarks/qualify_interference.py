@@ -13,7 +13,7 @@ from tercet._plan.plan import Plan
 from tercet._plan.presets import preset_config, preset_observation, regular_observation, y_array
 from tercet_sim.labelled import PULSE_KINDS, UNWANTED_KINDS, labelled_event, score
 
-FIRST_SEED = 1000  # the vetoes were developed on lower ones
+FIRST_SEED = 3000  # the vetoes were developed on lower ones
 
 
 def plans() -> Iterator[tuple[str, Plan, int]]:

@@ -62,10 +62,14 @@ class Screen:
         strips: Bools | None = None,
         by_strip: bool = False,
     ) -> Complexes:
-        """The visibilities behind some trials, with axes (event, cell, baseline)."""
+        """The visibilities behind some trials, with axes (event, cell, baseline).
+
+        ``ends`` has an axis (event,), or axes (event, strip) to move each strip by itself.
+        """
         rows, shifts = (paths[trials] for paths in self.plan.splits[split].strip_paths)
         strips = np.ones(rows.shape[1], bool) if strips is None else strips
-        query = Query(None if by_strip else split, rows, ends[:, None] - shifts, widths, strips)
+        ends = ends.reshape(len(trials), -1) - shifts
+        query = Query(None if by_strip else split, rows, ends, widths, strips)
         vis = self._fetch(query)
         return vis.reshape(len(vis), -1, vis.shape[-1])
 

@@ -7,6 +7,7 @@ from collections import deque
 import numpy as np
 
 from tercet._candidate import TRIGGER
+from tercet._data import Ints
 from tercet._detect.event import Event
 from tercet._detect.evidence import Evidence, energy, weigh
 from tercet._detect.screen import Screen
@@ -27,6 +28,7 @@ _UNEVEN = 1.5  # extra noise on some baselines does more harm than its mean sugg
 _SETTLING_SAMPLES = 8  # a line through fewer cannot be trusted to follow a bright sky
 _FLANK = 8  # widest boxcars
 _RESIDUAL_SIGMA = 3.0
+_ALL = slice(None)
 
 
 def structure_veto(closure: Closure) -> str | None:
@@ -47,7 +49,7 @@ class Vetoes:
     def verdict(self, event: Event, evidence: Evidence) -> tuple[str, Evidence]:
         """The verdict, and the evidence on which it rests."""
         clean: Evidence | None = evidence
-        if self._plan.interference.veto_zero_dm:
+        if zero_dm := self._plan.interference.veto_zero_dm:
             clean = self._zero_dm.survivor(event, evidence)
         evidence = clean or evidence
         veto = structure_veto(evidence.closure) or (None if clean else ZERO_DM)
@@ -55,6 +57,8 @@ class Vetoes:
             veto = NOISY
         if veto is None and (self._lit_before(event) or self._on_residual(event, evidence)):
             veto = PERSISTENT
+        if veto is None and zero_dm and self._undispersed(event, evidence):
+            veto = ZERO_DM
         if veto is None and self._in_storm(event):
             return STORM, evidence
         if veto is not None and not event.shadowed:
@@ -94,20 +98,42 @@ class Vetoes:
 
         The background tracker overshoots for a long time after a step in a bright sky.
         """
-        screen, widest = self._screen, self._plan.widths[-1]
+        widest = self._plan.widths[-1]
         ends = np.r_[event.end, event.bottom - widest * np.arange(1, _FLANK + 1)]
         widths = np.r_[event.width, np.full(_FLANK, widest)]
-        trials = np.full(len(ends), event.trial)
-        vis = screen.visibilities(event.split, trials, widths, ends, evidence.strips)
-        own, flanks = vis[0].astype(complex), vis[1:]
-        alike = (flanks * own.conj()).real.sum(axis=(1, 2)) / (np.linalg.norm(own) or 1)
-        kept = np.argsort(alike)[1:-1]  # the nearest may hold the start of a wide pulse
-        if alike[kept].sum() < _RESIDUAL_SIGMA * np.sqrt(len(kept)):
+        # The nearest may hold the start of a wide pulse, so the extremes are left out.
+        return self._explained(event, evidence, widths, ends, kept=slice(1, -1))
+
+    def _undispersed(self, event: Event, evidence: Evidence) -> bool:
+        """Whether the event is still there when its strips take the same moments in another order.
+
+        A faint step in a bright sky is at no moment strong at DM 0, but adds up along any track.
+        """
+        half = event.sweep // 2
+        if half <= event.width:
             return False
-        share = event.width / widest
-        rest = own - flanks[kept].mean(axis=0) * np.sqrt(share)
+        # Moves of about half the sweep stay clear of a wide pulse's own wings.
+        reach = min(event.sweep // (6 * event.width), _FLANK // 2)
+        moves = np.r_[0, half + event.width * np.arange(-reach, reach + 1)]
+        shifts = self._plan.splits[event.split].strip_paths[1][event.trial]
+        ends = event.end + shifts - (shifts + moves[:, None]) % max(event.sweep, shifts.max() + 1)
+        return self._explained(event, evidence, np.full(len(moves), event.width), ends)
+
+    def _explained(
+        self, event: Event, evidence: Evidence, widths: Ints, ends: Ints, kept: slice = _ALL
+    ) -> bool:
+        """Whether the first of these boxcars, the event's, resembles the rest and needs them."""
+        screen, trials = self._screen, np.full(len(ends), event.trial)
+        vis = screen.visibilities(event.split, trials, widths, ends, evidence.strips)
+        own, others = vis[0].astype(complex), vis[1:]
+        alike = (others * own.conj()).real.sum(axis=(1, 2)) / (np.linalg.norm(own) or 1)
+        chosen = np.argsort(alike)[kept]
+        if alike[chosen].sum() < _RESIDUAL_SIGMA * np.sqrt(len(chosen)):
+            return False
+        share = event.width / widths[-1]
+        rest = own - others[chosen].mean(axis=0) * np.sqrt(share)
         remains = weigh(rest, screen.live(event.split), self._plan.observation)
-        return not remains.passes(screen.criteria[event.split], 1 + share / len(kept))
+        return not remains.passes(screen.criteria[event.split], 1 + share / len(chosen))
 
     def _in_storm(self, event: Event) -> bool:
         """Whether many vetoed events, each bright enough to have made this one, came with it."""

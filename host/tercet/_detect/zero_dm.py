@@ -10,6 +10,7 @@ import dataclasses
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tercet._data import Bools, Floats, Ints
 from tercet._detect.event import Event
@@ -22,6 +23,7 @@ _AS_STRONG = 0.8  # in bispectrum; its 2/3 power in energy
 _DISTINCT_SIGMA = 4.5  # noise seldom reaches this anywhere along a track
 _POWER_SIGMA = 6.0
 _BASELINE_SAMPLES = 96
+_LASTING = 3  # widest boxcars
 
 
 class ZeroDm:
@@ -41,6 +43,10 @@ class ZeroDm:
         power, times = self._power(event, start, stop), np.arange(start, stop)
         firsts, lasts = self._strip_times(event)
         strips = np.ones(len(firsts), bool)
+        # A step in the noise alone has no moment to leave out. The `noisy` veto judges it.
+        brief = self._brief_power(event, start, stop)
+        if not (self._by_bispectrum(event, evidence, snr) or self._by_power(event, strips, brief)):
+            return evidence
         for _ in range(_ROUNDS):
             moment = self._by_bispectrum(event, evidence, snr) or self._by_power(
                 event, strips, power
@@ -91,6 +97,13 @@ class ZeroDm:
         first = min(max(start - _BASELINE_SAMPLES, planes.earliest(event.split, 0)), start - 1)
         power = planes.power(first, stop)
         return power[start - first :] - max(np.quantile(power[: start - first], 0.75), 0)
+
+    def _brief_power(self, event: Event, start: int, stop: int) -> Floats:
+        """The same, less any level that lasts."""
+        reach = _LASTING * self._plan.widths[-1]
+        power = self._power(event, start, min(stop + reach, self._screen.planes.stop))
+        windows = sliding_window_view(np.pad(power, reach), 2 * reach + 1)
+        return (power - np.maximum(np.median(windows, axis=1), 0))[: stop - start]
 
     def _strip_times(self, event: Event) -> tuple[Ints, Ints]:
         """The first and last sample that the event's boxcar takes from each strip."""

@@ -10,7 +10,16 @@ from tercet._pipeline import search_recording
 from tercet._plan.build import make_plan
 from tercet._plan.presets import preset_config, preset_observation
 from tercet_sim.labelled import PULSE_KINDS, UNWANTED_KINDS, labelled_event, score
-from tercet_sim.sky import Carrier, GainStep, Glitch, Impulse, Pulse, SimulatedRecording
+from tercet_sim.sky import (
+    Carrier,
+    GainStep,
+    Glitch,
+    Impulse,
+    Pulse,
+    SimulatedRecording,
+    SteadySource,
+    random_gains,
+)
 
 OBSERVATION = small_observation(10, 64)
 UNFLAGGED = InterferenceSettings(flag_narrowband=False, flag_impulses=False)
@@ -75,6 +84,30 @@ def test_a_pulse_survives_a_stronger_impulse_across_its_track(when):
 
 def test_a_step_in_the_noise_makes_no_trigger():
     assert "trigger" not in verdicts([GainStep(200, None, 1.6)], UNFLAGGED)
+
+
+@pytest.mark.parametrize("when", [1210, 1230, 1250])
+def test_a_pulse_survives_a_step_in_the_noise_across_its_track(when):
+    components = [GainStep(200, None, 0.872, duration=when - 200), Pulse(1200, 50, 4, 2)]
+    found = search_recording(SimulatedRecording(POCO.observation, 1600, components), POCO)
+    assert [c.sample for c in found if c.is_trigger] == pytest.approx([1200], abs=2)
+
+
+@pytest.mark.parametrize(
+    ("seed", "sky_snr", "step"),
+    [
+        (372, 1.7573, GainStep(359, (0,), 0.85495, 3.0)),
+        (1738, 0.77054, GainStep(398, (6, 4, 0, 7, 2), 1.00749, 3.0)),
+        (2210, 1.21309, GainStep(379, (4, 3), 0.96248, 3.0)),
+    ],
+)
+def test_a_faint_step_in_phase_adds_up_along_a_track_but_is_vetoed(seed, sky_snr, step):
+    observation = POCO.observation
+    gains = random_gains(observation, seed, delay_s=0.1 / observation.channel_width_hz.sum())
+    components = [SteadySource(sky_snr, (0.01, 0.005)), step]
+    sky = SimulatedRecording(observation, step.sample + 320, components, gains=gains, seed=seed)
+    found = [candidate.verdict for candidate in search_recording(sky, POCO)]
+    assert "zero_dm" in found and "trigger" not in found
 
 
 def test_a_storm_vetoes_what_is_no_stronger_than_it():
