@@ -23,7 +23,7 @@ _AS_STRONG = 0.8  # in bispectrum; its 2/3 power in energy
 _DISTINCT_SIGMA = 4.5  # noise seldom reaches this anywhere along a track
 _POWER_SIGMA = 6.0
 _BASELINE_SAMPLES = 96
-_LASTING = 3  # widest boxcars
+_LASTING = 4  # widest boxcars
 
 
 class ZeroDm:
@@ -99,11 +99,11 @@ class ZeroDm:
         return power[start - first :] - max(np.quantile(power[: start - first], 0.75), 0)
 
     def _brief_power(self, event: Event, start: int, stop: int) -> Floats:
-        """The same, less any level that lasts."""
-        reach = _LASTING * self._plan.widths[-1]
+        """The same, less any level that lasts up to each moment, or from it on."""
+        reach, length = _LASTING * self._plan.widths[-1], stop - start
         power = self._power(event, start, min(stop + reach, self._screen.planes.stop))
-        windows = sliding_window_view(np.pad(power, reach), 2 * reach + 1)
-        return (power - np.maximum(np.median(windows, axis=1), 0))[: stop - start]
+        levels = np.median(sliding_window_view(np.pad(power, reach), reach + 1), axis=1)
+        return power[:length] - np.maximum(levels[:length], levels[reach:][:length]).clip(0)
 
     def _strip_times(self, event: Event) -> tuple[Ints, Ints]:
         """The first and last sample that the event's boxcar takes from each strip."""

@@ -12,6 +12,7 @@ from tercet._plan.presets import preset_config, preset_observation
 from tercet_sim.labelled import PULSE_KINDS, UNWANTED_KINDS, labelled_event, score
 from tercet_sim.sky import (
     Carrier,
+    Dropout,
     GainStep,
     Glitch,
     Impulse,
@@ -87,8 +88,10 @@ def test_a_step_in_the_noise_makes_no_trigger():
 
 
 @pytest.mark.parametrize("when", [1210, 1230, 1250])
-def test_a_pulse_survives_a_step_in_the_noise_across_its_track(when):
-    components = [GainStep(200, None, 0.872, duration=when - 200), Pulse(1200, 50, 4, 2)]
+@pytest.mark.parametrize("lossy", [False, True])
+def test_a_pulse_survives_a_step_in_the_noise_across_its_track(when, lossy):
+    components = [GainStep(200, None, 0.84, duration=when - 200), Pulse(1200, 50, 4, 2)]
+    components += [Dropout(sample, 1, None, range(16)) for sample in range(1100, 1400, 7) if lossy]
     found = search_recording(SimulatedRecording(POCO.observation, 1600, components), POCO)
     assert [c.sample for c in found if c.is_trigger] == pytest.approx([1200], abs=2)
 
