@@ -6,6 +6,7 @@ import signal
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from live_rig import Rig, free_port
 from results import Results
 
+from tercet._candidate import Candidate
 from tercet._data import DAY_S, dispersion_delay_s
 from tercet._outputs.folder import DUMPS, read_candidates
 from tercet._outputs.journal import read_records
@@ -108,6 +110,19 @@ def dump_row(
     return [name, len(pulses), len(wanted), len(wanted & whole), len(whole), others, verdict]
 
 
+def unrequested(pulses: list[dict[str, Any]], found: list[Candidate]) -> Iterator[list[object]]:
+    """Each pulse outside the outages that made no real trigger, with what was recorded for it."""
+    for pulse in pulses:
+        near = [each for each in found if abs(each.mjd - pulse["mjd"]) * DAY_S < NEAR_S]
+        if not (pulse["excused"] or any(each.is_trigger and not each.injected for each in near)):
+            seen = [
+                f"{'test pulse' if each.injected else each.verdict} at DM {each.dm:.1f}, "
+                f"SNR {each.snr:.0f}"
+                for each in near
+            ]
+            yield [round(pulse["sample"]), pulse["dm"], "; ".join(seen) or "nothing"]
+
+
 def main() -> int:
     results = Results("live_soak", __doc__)
     duration_s = results.trials(DURATION_S)
@@ -127,7 +142,10 @@ def main() -> int:
             ],
             [dump_row(results, link, folder, pulses) for link, folder in folders.items()],
         )
-        ids = [each.id for each in read_candidates(rig.out)]
+        found = list(read_candidates(rig.out))
+    if missed := list(unrequested(pulses, found)):
+        results.table("Pulses without a trigger", ["Sample", "DM", "Recorded"], missed)
+    ids = [each.id for each in found]
     unique = results.verdict(len(set(ids)) == len(ids))
     results.table(
         "Records", ["Candidates", "Distinct ids", ""], [[len(ids), len(set(ids)), unique]]
