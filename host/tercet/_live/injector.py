@@ -6,7 +6,6 @@ import dataclasses
 import logging
 import math
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
@@ -22,7 +21,9 @@ _log = logging.getLogger(__name__)
 _FIRST_S = 10.0  # the first comes early, to prove a fresh start
 _SETTLING = 4  # background times without a gap before an injection
 _IN_FLIGHT_BLOCKS = 8  # more than any engine holds
-_OUTSHINES = 2  # a crossing event this much brighter than the injection is the sky's
+# A track that only crosses the test pulse takes under half of its amplitude, and so under an eighth
+# of its bispectrum. An event there with this much of its SNR is the sky's.
+_RIVAL = 0.4
 
 
 def trial_pulse(plan: Plan, sample: int, settings: InjectionSettings | None = None) -> Pulse:
@@ -53,8 +54,7 @@ class Injector:
         self._until_due = min(self._interval, _FIRST_S / integration_s)
         self._next, self._unbroken = -1, 0
         self._injection: Injection | None = None  # the latest of this stretch
-        self._pending = self._missed = False
-        self._snr = settings.snr  # of that injection: as asked, or as found if that is less
+        self._pending = self._rivalled = self._missed = False
         self.counters = {"injections": 0, "injections_found": 0, "injections_missed": 0}
 
     def schedule(self, samples: range, ahead: int = 0) -> Pulse | None:
@@ -66,7 +66,7 @@ class Injector:
         if self._until_due <= 0 and settled and not self._pending:
             pulse = trial_pulse(plan, samples.start + 1 + ahead, self._settings)
             self._injection = Injection(plan.observation, pulse)
-            self._pending, self._until_due, self._snr = True, self._interval, self._settings.snr
+            self._pending, self._rivalled, self._until_due = True, False, self._interval
             self.counters["injections"] += 1
         self._next, self._unbroken = samples.stop, self._unbroken + len(samples)
         self._until_due -= len(samples)
@@ -86,18 +86,13 @@ class Injector:
         """Mark whatever the injection may have caused, and judge whether it was found."""
         if self._injection is None:
             return candidates
-        pulse = self._injection.pulse
-        for candidate in candidates:
-            if self._pending and candidate.is_trigger and self._meets(candidate, pulse) == "same":
-                self._pending = self._missed = False
-                self._snr = min(self._snr, candidate.snr)
-                self.counters["injections_found"] += 1
-                _log.info("test pulse found at DM %.1f with SNR %.0f", candidate.dm, candidate.snr)
-        labelled = [self._label(candidate, pulse) for candidate in candidates]
+        labelled = [self._label(candidate, self._injection.pulse) for candidate in candidates]
         patience = self._plan.history_samples + _IN_FLIGHT_BLOCKS * self._plan.block_samples
         if self._pending and self._next > self._injection.stop + patience:
-            self._pending, self._missed = False, True
-            self.counters["injections_missed"] += 1
+            self._pending = False
+            if not self._rivalled:  # a rival may have swallowed it: no verdict
+                self._missed = True
+                self.counters["injections_missed"] += 1
         return labelled
 
     def interrupt(self) -> None:
@@ -108,18 +103,18 @@ class Injector:
         return ["the latest test pulse was not detected"] if self._missed else []
 
     def _label(self, candidate: Candidate, pulse: Pulse) -> Candidate:
-        track = self._meets(candidate, pulse)
-        if track == "crossing" and candidate.snr > _OUTSHINES * self._snr:
-            self._pending = False  # it may have swallowed the injection: no verdict
-            return candidate
-        return dataclasses.replace(candidate, injected=True) if track else candidate
-
-    def _meets(self, candidate: Candidate, pulse: Pulse) -> Literal["same", "crossing"] | None:
-        """How the candidate's track meets the pulse's, if it does."""
         observation, slack = self._plan.observation, 2 * self._plan.widths[-1] + 2
         extra_s = dispersion_delay_s(candidate.dm - pulse.dm, *observation.freq_hz[[0, -1]])
         top = candidate.sample - pulse.sample
         early, late = sorted((top, top + float(extra_s) / observation.integration_s))
-        if early > slack or late < -slack:
-            return None
-        return "same" if max(-early, late) <= slack else "crossing"
+        if early > slack or late < -slack:  # the tracks do not touch
+            return candidate
+        same_track = max(-early, late) <= slack
+        if not same_track and candidate.snr > _RIVAL * self._settings.snr:
+            self._rivalled = True
+            return candidate
+        if self._pending and candidate.is_trigger and same_track:
+            self._pending = self._missed = False
+            self.counters["injections_found"] += 1
+            _log.info("test pulse found at DM %.1f with SNR %.0f", candidate.dm, candidate.snr)
+        return dataclasses.replace(candidate, injected=True)

@@ -14,9 +14,9 @@ POCO = make_plan(preset_observation("poco"), preset_config("poco"))
 @pytest.mark.parametrize("sky_first", [False, True])
 @pytest.mark.parametrize(
     ("own_snr", "crossing_snr", "injected"),
-    [(48, 150, False), (48, 90, True), (120, 220, False), (None, 150, True), (None, 220, False)],
+    [(48, 150, False), (77, 75, False), (120, 30, True), (None, 150, False), (None, 30, True)],
 )
-def test_a_crossing_event_is_real_if_it_outshines_the_test_pulse(
+def test_a_crossing_event_is_real_if_it_rivals_the_test_pulse(
     own_snr, crossing_snr, injected, sky_first
 ):
     injector = Injector(POCO, InjectionSettings(snr=100))
@@ -28,3 +28,6 @@ def test_a_crossing_event_is_real_if_it_outshines_the_test_pulse(
     labels = {each.id: each.injected for each in injector.label(events)}
     assert labels.pop("event1") == injected and all(labels.values())
     assert injector.counters["injections_found"] == bool(own_snr)
+    injector.schedule(range(10_032, 12_000))
+    injector.label([])
+    assert injector.counters["injections_missed"] == (not own_snr and injected)
