@@ -115,6 +115,13 @@ def test_the_shortest_recordings(n_samples):
     assert found.background_subtracted == (n_samples > 1)
 
 
+@pytest.mark.parametrize("seed", range(16))
+def test_a_pulse_in_the_last_sample_is_not_fitted_past_the_end(seed):
+    pulse = Pulse(1, 0.0, 4.0, lm=PULSE.lm)
+    found = localise(sky(pulse=pulse, n_samples=2, seed=seed), sample=1, dm=0)
+    assert (found.sample, found.background_subtracted) == (1, True)
+
+
 def test_dipoles_are_imaged_down_to_the_horizon():
     telescope = dataclasses.replace(
         OBS.telescope, positions_m=OBS.telescope.positions_m / 100, diameter_m=0.1
