@@ -19,6 +19,7 @@ _LIMIT_BYTES = 2.5e9
 _READ_BYTES = 50e6
 _WILD = 1e15  # larger parts are a correlator's faults, and their squares would overflow
 _GUARD_SAMPLES = 2  # beside the pulse, left out of the background for the sake of a wrong DM
+_SLIVER = 0.1  # of the fullest sample: a fit spills this little into its neighbours by chance
 _SHORTEST_REACH = 16  # samples of background on each side, however fast the fringes turn
 _FEWEST_FOR_SLOPE = 8
 _FEWEST_FOR_SCATTER = 4
@@ -108,7 +109,9 @@ class Cutout:
         """Fit each cell with a line in time on both sides of the pulse, and set the weights."""
         observation = self.observation
         since = self.samples + 0.5 - shape.centres(observation)[:, None]
-        edge = np.abs(since) - np.count_nonzero(self.profile(shape), axis=1)[:, None] / 2
+        profile = self.profile(shape)
+        held = profile > _SLIVER * profile.max(axis=1, keepdims=True)
+        edge = np.abs(since) - held.sum(axis=1)[:, None] / 2
         safe_s = safe_background_s(observation, half_power_radius_deg(observation))
         reach = max(safe_s / observation.integration_s, _SHORTEST_REACH)
         present = self.live.any(axis=2)

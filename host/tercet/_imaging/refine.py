@@ -14,7 +14,7 @@ from tercet._imaging.shape import Shape, lag_samples
 
 _DM_TRIALS = 65
 _NARROWEST_SAMPLES = 0.1
-_TIE = 1e-5  # holds the shape still where the data cannot tell, such as past their end
+_UNSEEN_COST = 0.05  # of the SNR, or a fit would drift for free to where there are no data
 _BAND_PARTS = 16
 _BAND_GAIN = 16.0  # in SNR squared: more than the best of so many bands gains from noise
 
@@ -91,7 +91,8 @@ def _polish(cutout: Cutout, total: Floats, variance: Floats, shape: Shape) -> Sh
         profile = cutout.profile(moved(by))[channels]
         norm = np.vdot(profile**2, variance[channels])
         snr = float(np.vdot(profile, total[channels]) / np.sqrt(norm)) if norm else 0.0
-        return _TIE * abs(snr) * float(by @ by) - snr
+        unseen = 1 - profile[variance[channels] > 0].sum() / len(profile)
+        return _UNSEEN_COST * float(unseen) * abs(snr) - snr
 
     simplex = 0.5 * np.vstack([np.zeros(3), np.eye(3)])
     options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": 0.01, "maxfev": 200}
