@@ -40,11 +40,10 @@ class ZeroDm:
         start = min(max(event.top - widest, screen.planes.earliest(event.split, 0)), stop - 1)
         # Random phases give a large bispectrum of either sign.
         snr = np.abs(screen.snr(event.split, 0, start, stop))
-        power, times = self._power(event, start, stop), np.arange(start, stop)
+        (power, brief), times = self._powers(event, start, stop), np.arange(start, stop)
         firsts, lasts = self._strip_times(event)
         strips = np.ones(len(firsts), bool)
         # A step in the noise alone has no moment to leave out. The `noisy` veto judges it.
-        brief = self._brief_power(event, start, stop)
         if not (self._by_bispectrum(event, evidence, snr) or self._by_power(event, strips, brief)):
             return evidence
         for _ in range(_ROUNDS):
@@ -91,19 +90,18 @@ class ZeroDm:
             return range(end + 1 - event.width, end + 1)
         return None
 
-    def _power(self, event: Event, start: int, stop: int) -> Floats:
-        """DM-0 power over what it often reached before the event: real noise levels wander."""
-        planes = self._screen.planes
-        first = min(max(start - _BASELINE_SAMPLES, planes.earliest(event.split, 0)), start - 1)
-        power = planes.power(first, stop)
-        return power[start - first :] - max(np.quantile(power[: start - first], 0.75), 0)
+    def _powers(self, event: Event, start: int, stop: int) -> tuple[Floats, Floats]:
+        """DM-0 power over what it often reached before the event: real noise levels wander.
 
-    def _brief_power(self, event: Event, start: int, stop: int) -> Floats:
-        """The same, less any level that lasts up to each moment, or from it on."""
-        reach, length = _LASTING * self._plan.widths[-1], stop - start
-        power = self._power(event, start, min(stop + reach, self._screen.planes.stop))
+        The second is the same, less any level that lasts up to each moment, or from it on.
+        """
+        planes, reach = self._screen.planes, _LASTING * self._plan.widths[-1]
+        first = min(max(start - _BASELINE_SAMPLES, planes.earliest(event.split, 0)), start - 1)
+        power = planes.power(first, min(stop + reach, planes.stop))
+        power = power[start - first :] - max(np.quantile(power[: start - first], 0.75), 0)
         levels = np.median(sliding_window_view(np.pad(power, reach), reach + 1), axis=1)
-        return power[:length] - np.maximum(levels[:length], levels[reach:][:length]).clip(0)
+        brief = power - np.maximum(levels[:-reach], levels[reach:]).clip(0)
+        return power[: stop - start], brief[: stop - start]
 
     def _strip_times(self, event: Event) -> tuple[Ints, Ints]:
         """The first and last sample that the event's boxcar takes from each strip."""
