@@ -18,6 +18,7 @@ from tercet.core.packed_kernels import imaginary_parts, real_parts
 from tercet.core.simd import (
     LINE,
     REGISTER,
+    any_reaches,
     item,
     load,
     maximum,
@@ -172,11 +173,8 @@ def planes(
                 own, n = outputs[groups[group, 3] : groups[group, 4]], group - first
                 if first_bin - own[-1, 1] - terms[groups[group, 2] - 1, 1] >= quiet_bin:
                     continue
-                if (
-                    steps
-                    and peaks[n * CHUNK : (n + 1) * CHUNK].max()
-                    < (most / (steps * own[-1, 1])) ** 2
-                ):
+                limit = splat((most / (steps * own[-1, 1])) ** 2, CHUNK)
+                if steps and not any_reaches(load(peaks, n * CHUNK, CHUNK), limit):
                     sums = pairs[n * room :]
                     _add_planes(
                         sums,

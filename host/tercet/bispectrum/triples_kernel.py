@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from tercet.core.data import Complexes, Floats
-from tercet.core.jit import kernel
+from tercet.core.jit import allocating_kernel
 
 
-@kernel
+@allocating_kernel
 def triple_moments(upper: Complexes) -> tuple[Complexes, Floats, Floats, Floats]:
     n_looks, n = upper.shape[:2]
     sums = np.zeros(n_looks, np.complex128)

@@ -20,12 +20,18 @@ def have_numba() -> bool:
     return not os.environ.get("TERCET_NO_NUMBA") and importlib.util.find_spec("numba") is not None
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, cached on disk. Sums may be reordered, but NaN keeps its meaning."""
+def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
+    """Compile on first use, cached on disk. Sums may be reordered, but NaN keeps its meaning.
+
+    It can make no arrays. numba then counts no references, which takes locks inside loops.
+    """
     import numba
 
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-    return _cached(partial(numba.njit, **options), function)
+    return _cached(partial(numba.njit, _nrt=allocates, **options), function)
+
+
+allocating_kernel = partial(kernel, allocates=True)
 
 
 def callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:

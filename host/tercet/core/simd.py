@@ -80,7 +80,7 @@ def transposed(builder: Any, rows: list[Any]) -> list[Any]:
         high = [n + lane if lane & bit else lane + bit for lane in range(n)]
         for row in (row for row in range(n) if not row & bit):
             pair = rows[row], rows[row + bit]
-            rows[row], rows[row + bit] = (_shuffle(builder, *pair, order) for order in (low, high))
+            rows[row], rows[row + bit] = (shuffle(builder, *pair, order) for order in (low, high))
     return rows
 
 
@@ -89,14 +89,14 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: int) 
     return pointer(context, builder, signature.args[0], args[0], args[1], lanes)
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     order = list(order)
     return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(order))(order))
 
 
 def _splat(builder: Any, value: Any, lanes: int) -> Any:
     one = builder.insert_element(ir.VectorType(value.type, lanes)(ir.Undefined), value, _INT(0))
-    return _shuffle(builder, one, one, [0] * lanes)
+    return shuffle(builder, one, one, [0] * lanes)
 
 
 def call(builder: Any, name: str, result: Any, args: list[Any]) -> Any:
@@ -130,20 +130,20 @@ def item(_: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, types.intp), generate
 
 
-def _any(builder: Any, mask: Any) -> Any:
+def any_lane(builder: Any, mask: Any) -> Any:
     bits = builder.bitcast(mask, ir.IntType(mask.type.count))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
 @intrinsic
 def any_nan(_: Any, a: Any) -> Any:
-    return types.boolean(a), lambda c, b, s, v: _any(b, b.fcmp_unordered("uno", v[0], v[0]))
+    return types.boolean(a), lambda c, b, s, v: any_lane(b, b.fcmp_unordered("uno", v[0], v[0]))
 
 
 @intrinsic
 def any_reaches(_: Any, a: Any, least: Any) -> Any:
     """Whether any lane is not below ``least``, as a NaN is not."""
-    return types.boolean(a, least), lambda c, b, s, v: _any(b, b.fcmp_unordered(">=", *v))
+    return types.boolean(a, least), lambda c, b, s, v: any_lane(b, b.fcmp_unordered(">=", *v))
 
 
 @intrinsic
@@ -248,7 +248,14 @@ def transpose(_: Any, array: Any, index: Any) -> Any:
 def twice(_: Any, vector: Any) -> Any:
     """Each lane repeated, which lines real weights up with complex values."""
     order = [lane // 2 for lane in range(2 * vector.lanes)]
-    return Vector(len(order))(vector), lambda c, b, s, args: _shuffle(b, args[0], args[0], order)
+    return Vector(len(order))(vector), lambda c, b, s, args: shuffle(b, args[0], args[0], order)
+
+
+@intrinsic
+def repeated(_: Any, vector: Any) -> Any:
+    """The whole vector, and then the same again."""
+    order = 2 * list(range(vector.lanes))
+    return Vector(len(order))(vector), lambda c, b, s, args: shuffle(b, args[0], args[0], order)
 
 
 @intrinsic
@@ -259,7 +266,7 @@ def total(_: Any, vector: Any) -> Any:
         value, lanes = args[0], vector.lanes
         while lanes > 1:
             lanes //= 2
-            halves = (_shuffle(builder, value, value, range(k, k + lanes)) for k in (0, lanes))
+            halves = (shuffle(builder, value, value, range(k, k + lanes)) for k in (0, lanes))
             value = builder.fadd(*halves)
         return builder.extract_element(value, _INT(0))
 
@@ -297,7 +304,7 @@ def unzip(_: Any, vector: Any) -> Any:
     halves = types.UniTuple(Vector(vector.lanes // 2), 2)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = [_shuffle(builder, args[0], args[0], range(n, vector.lanes, 2)) for n in (0, 1)]
+        parts = [shuffle(builder, args[0], args[0], range(n, vector.lanes, 2)) for n in (0, 1)]
         return context.make_tuple(builder, halves, parts)
 
     return halves(vector), generate
@@ -309,6 +316,29 @@ def where_nan(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_unordered("uno", args[0], args[0]), *args[1:])
 
     return test(test, then, otherwise), generate
+
+
+@intrinsic
+def on_stack(_: Any, count: Any, kind: Any) -> Any:
+    """A small array of a constant length, which the compiler may keep in registers."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    flat = types.Array(kind.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element, n = context.get_data_type(kind.dtype), count.literal_value
+        with builder.goto_entry_block():
+            room = builder.alloca(ir.ArrayType(element, n))
+        room.align, size = 4 * LANES, context.get_abi_sizeof(element)
+        array = context.make_array(flat)(context, builder)
+        shape, strides = ([context.get_constant(types.intp, each)] for each in (n, size))
+        data = builder.bitcast(room, element.as_pointer())
+        context.populate_array(
+            array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return flat(count, kind), generate
 
 
 def _define(operations: tuple[Callable[..., Any], ...], instruction: str) -> None:

@@ -1,7 +1,7 @@
 """Visibilities that stay in a user's array, as a spectrum for each time and baseline.
 
 Turning them into the usual layout would write and read them all once more. The kernels instead
-turn a piece at a time, into a buffer that stays in the cache.
+work along each spectrum.
 """
 
 from __future__ import annotations
@@ -16,9 +16,8 @@ from tercet.core.buffers import flat
 from tercet.core.data import FLAGGED, Bools, Complexes, Floats, Ints
 
 MISSING = -1
-MIN_COLUMNS = 8  # the kernel turns as many at once
-TURNED_BASELINES = 32  # in a piece
-GAP = 16  # floats between a piece's columns, which keeps their pitch off powers of two
+MIN_COLUMNS = 16  # the kernels read as many at once
+PASS_SAMPLES = 8  # that the kernels filter at once; memory serves no more streams well
 _NOTHING = np.zeros(MIN_COLUMNS, np.complex64)
 
 
@@ -35,6 +34,7 @@ class Strided:
     conjugate: Bools  # (baseline,)
     columns: Ints  # (channel, polarisation)
     n_columns: int  # that can be read in every spectrum
+    stored_hands: int  # columns for each channel: 1, 2 or 4
     below: float = np.inf
 
     @classmethod
@@ -42,11 +42,15 @@ class Strided:
         """Flagged throughout, in no memory."""
         baselines, columns = np.zeros(n_baselines, int), np.zeros((n_channels, n_hands), int)
         times = np.full(n_samples, MISSING)
-        return cls(_NOTHING, times, baselines, baselines > 0, columns, MIN_COLUMNS)
+        return cls(_NOTHING, times, baselines, baselines > 0, columns, MIN_COLUMNS, 1)
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.times), len(self.columns), self.columns.shape[1] * len(self.baselines)
+
+    @property
+    def is_blank(self) -> bool:
+        return bool(np.all(self.times == MISSING))
 
     def __len__(self) -> int:
         return len(self.times)
@@ -91,16 +95,3 @@ class Strided:
         """As kernels take it."""
         below = np.float32(self.below)
         return flat(self.memory), self.times, self.baselines, self.conjugate, below
-
-
-def source_of(vis: Complexes | Strided) -> tuple[Floats, Ints, Ints, Bools, np.float32]:
-    """A block of either kind, as kernels take it."""
-    if isinstance(vis, Strided):
-        return vis.source()
-    times = vis[0].size * np.arange(len(vis))
-    return flat(vis), times, times[:0], np.zeros(0, bool), np.float32(0)
-
-
-def turned_pitch(n_samples: int) -> int:
-    """Floats from one column of a turned piece to the next."""
-    return n_samples * 2 * TURNED_BASELINES + GAP

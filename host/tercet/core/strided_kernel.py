@@ -16,6 +16,7 @@ from tercet.core.simd import (
     REGISTER,
     cast,
     constant,
+    on_stack,
     pointer,
     prefetch,
     splat,
@@ -24,6 +25,7 @@ from tercet.core.simd import (
 )
 
 _SIDE = REGISTER // 2  # values in a register
+_ROWS = 3 * _SIDE
 _WORD, _PART = ir.IntType(64), ir.IntType(32)
 _IMAGINARY_SIGN = -(1 << 63)
 _SIGNS = _IMAGINARY_SIGN + (1 << 31)
@@ -81,7 +83,7 @@ def turn(
     to fill a register.
     """
     memory, starts, baselines, conjugate, below = source
-    rows, last = np.empty(3 * _SIDE, np.int64), run[0] + run[1] - 1
+    rows, last = on_stack(_ROWS, np.int64), run[0] + run[1] - 1
     for group in range(0, run[1], _SIDE):
         for n in range(_SIDE):
             baseline = min(run[0] + group + n, last)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from tercet.core.data import Floats, Ints
-from tercet.core.jit import kernel
+from tercet.core.jit import allocating_kernel
 from tercet.core.simd import any_reaches, item, load_some, splat, store
 
 _TIMES = 16
 
 
-@kernel
+@allocating_kernel
 def sums_above(
     buffer: Floats, planes: Ints, shifts: Ints, span: tuple[int, int], least: Floats
 ) -> tuple[Ints, Ints, Floats]:

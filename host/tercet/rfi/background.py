@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tercet.core.buffers import aligned_zeros
@@ -41,13 +43,10 @@ class Background:
         return out.view(np.complex64)
 
 
-def cut_tiles(products: range, n_baselines: int, size: int) -> list[tuple[int, int, int]]:
-    """Runs of at most ``size`` products, each a polarisation, a first baseline and a count."""
-    tiles = []
-    for hand, start in enumerate(range(0, products.stop, n_baselines)):
-        own = range(max(products.start - start, 0), min(products.stop - start, n_baselines))
-        tiles += [(hand, first, min(size, own.stop - first)) for first in own[::size]]
-    return tiles
+def cut_tiles(runs: Sequence[range], size: int) -> Ints:
+    """Tiles of at most ``size`` products from some runs, each a number, a first and a count."""
+    tiles = [(first, min(size, run.stop - first)) for run in runs for first in run[::size]]
+    return np.column_stack([np.arange(len(tiles)), tiles])
 
 
 class FilterState:

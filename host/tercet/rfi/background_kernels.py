@@ -1,4 +1,4 @@
-"""The tuned twin of ``background.py``, for the probe and for the ``cpu`` engine."""
+"""The tuned twin of ``background.py``, with products across the lanes."""
 
 from __future__ import annotations
 
@@ -23,12 +23,10 @@ from tercet.core.simd import (
     twice,
     where_nan,
 )
-from tercet.core.strided import GAP, TURNED_BASELINES
-from tercet.core.strided_kernel import turn
 from tercet.rfi.background import CLIP_SIGMA
 
 HALF = WIDE // 2
-PASS_SAMPLES = 16
+_PASS_SAMPLES = 16
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -62,58 +60,40 @@ def prefetch_tile(array: Floats, at: int) -> None:
 
 @kernel
 def probe(
-    source: Any,
-    places: Ints,
-    pieces: Ints,
-    run: tuple[int, int],
+    samples: Floats,
+    channels: tuple[int, int],
     tiles: Ints,
     weights: Floats,
     coefficients: Floats,
     state: Floats,
-    turned: Floats,
-    turned_view: Floats,
     power: Floats,
 ) -> None:
     """Add the squared whitened residuals of some tiles to ``power``, axes (channel, time).
 
-    A tile is a number, a polarisation, a first baseline and a count, within a ``run`` of baselines.
-    A piece is a first channel, a stop, and the first and count of the columns that hold them. With
-    a count of 0 the ``source`` is a plain array, and ``places`` are in floats rather than columns.
+    A tile is a number, a first product and a count.
     """
     n_channels, n_times = power.shape
-    n_products, strided = len(weights) // n_channels, pieces[0, 3] > 0
-    n_baselines, pitch = n_products // places.shape[1], PASS_SAMPLES * 2 * TURNED_BASELINES + GAP
-    samples, stride = (
-        (turned_view, 2 * TURNED_BASELINES) if strided else (source[0], 2 * len(weights))
-    )
-    for piece in range(len(pieces)):
-        for start in range(0, n_times, PASS_SAMPLES):
-            stop, column = min(start + PASS_SAMPLES, n_times), pieces[piece, 2]
-            if strided:
-                turn(
-                    source, (start, stop), run, (column, pieces[piece, 3]), (stride, pitch), turned
+    n_products, stride = len(weights) // n_channels, 2 * len(weights)
+    for start in range(0, n_times, _PASS_SAMPLES):
+        for channel in range(channels[0], channels[1]):
+            for n in range(len(tiles)):
+                cell, count = channel * n_products + tiles[n, 1], 2 * tiles[n, 2]
+                at, place = (
+                    (tiles[n, 0] * n_channels + channel) * 2 * WIDE,
+                    start * stride + 2 * cell,
                 )
-            for channel in range(pieces[piece, 0], pieces[piece, 1]):
-                for n in range(len(tiles)):
-                    hand, baseline, count = tiles[n, 1], tiles[n, 2], 2 * tiles[n, 3]
-                    cell = channel * n_products + hand * n_baselines + baseline
-                    at = (tiles[n, 0] * n_channels + channel) * 2 * WIDE
-                    level, slope, weight, limit = open_cell(state, at, weights, 2 * cell, count)
-                    prefetch_tile(weights, cell + 2 * n_products)
-                    place = places[channel, hand] + start * stride + 2 * baseline
-                    if strided:
-                        place = (places[channel, hand] - column) * pitch + 2 * (baseline - run[0])
-                    for t in range(start, stop):
-                        if not strided:
-                            prefetch_tile(samples, place + 2 * n_products)
-                            prefetch(samples, place + 2 * n_products + WIDE)
-                        sample = load_some(samples, place, count, WIDE)
-                        level = where_nan(level, sample, level)
-                        residual, level, slope = filter_step(
-                            sample, level, slope, limit, coefficients, t
-                        )
-                        value = residual * weight
-                        power[channel, t] += total(value * value) * coefficients[t, 2] ** 2
-                        place += stride
-                    store(state, at, level)
-                    store(state, at + WIDE, slope)
+                level, slope, weight, limit = open_cell(state, at, weights, 2 * cell, count)
+                prefetch_tile(weights, cell + 2 * n_products)
+                for t in range(start, min(start + _PASS_SAMPLES, n_times)):
+                    prefetch_tile(samples, place + 2 * n_products)
+                    prefetch(samples, place + 2 * n_products + WIDE)
+                    sample = load_some(samples, place, count, WIDE)
+                    level = where_nan(level, sample, level)
+                    residual, level, slope = filter_step(
+                        sample, level, slope, limit, coefficients, t
+                    )
+                    value = residual * weight
+                    power[channel, t] += total(value * value)
+                    place += stride
+                store(state, at, level)
+                store(state, at + WIDE, slope)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tercet.core.data import Floats, Ints
-from tercet.core.jit import inlined, kernel
+from tercet.core.jit import allocating_kernel, inlined, kernel
 from tercet.core.packed_kernels import imaginary_parts, real_parts
 from tercet.core.simd import (
     LANES,
@@ -56,7 +56,7 @@ def _clipped_mean(sizes: Floats, at: int, pitch: int, n_steps: int) -> Any:
     return mean, count
 
 
-@kernel
+@allocating_kernel
 def mean_differences(
     samples: Floats, n_times: int, cells: tuple[int, int], means: Floats, counts: Floats
 ) -> None:
@@ -78,7 +78,7 @@ def mean_differences(
             store_some(counts, n, stop - n, count)
 
 
-@kernel
+@allocating_kernel
 def strided_differences(
     source: Any, run: tuple[int, int], first: int, cells: Ints, means: Floats, counts: Floats
 ) -> None:

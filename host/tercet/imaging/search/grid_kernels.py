@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tercet.core.data import Floats, Ints
-from tercet.core.jit import inlined, kernel
+from tercet.core.jit import allocating_kernel, inlined, kernel
 from tercet.core.simd import LANES, load, maximum, prefetch, splat, store, transpose
 
 PAIR = 2 * LANES
@@ -163,7 +163,7 @@ def _search_columns(half: Floats, tables: Any, scratch: Any, best: Floats, place
             first += (2 * height + 1) * LANES
 
 
-@kernel
+@allocating_kernel
 def peaks(
     ring: Floats, length: int, bins: Any, tables: Any, scratch: Any, best: Floats, places: Ints
 ) -> None:

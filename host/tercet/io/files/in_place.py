@@ -52,5 +52,6 @@ def in_place(recording: Recording) -> Strided | None:
         conjugate=(first > second)[order] ^ part.conjugate,
         columns=columns,
         n_columns=n_channels * n_hands,
+        stored_hands=n_hands,
         below=part.valid.below,
     )

@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from tercet.core.data import FLAGGED
-from tercet.core.jit import kernel
+from tercet.core.jit import allocating_kernel
 
 
 def _bits(real: float, imaginary: float) -> np.uint64:
@@ -49,7 +49,7 @@ def _finish_streams(_: Any) -> Any:
     return types.void(), generate
 
 
-@kernel
+@allocating_kernel
 def scatter_bits(
     vis: Any,
     flags: Any,

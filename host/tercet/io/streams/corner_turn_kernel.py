@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from tercet.core.data import Floats, Ints
-from tercet.core.jit import inlined, kernel
+from tercet.core.jit import allocating_kernel, inlined
 from tercet.io.streams.corner_turn import FULL_SCALE, LARGEST_FLOAT, MISSING
 
 
-@kernel
+@allocating_kernel
 def turn(
     words: Ints, rows: Ints, index: Ints, signs: Floats, swapped: bool, floats: bool, out: Floats
 ) -> tuple[int, int]:

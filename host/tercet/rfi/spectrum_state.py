@@ -1,0 +1,70 @@
+"""The backgrounds of spectra that are filtered where they lie."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from tercet.core.buffers import aligned_zeros, flat
+from tercet.core.cover import cover
+from tercet.core.data import Bools, Floats, Ints
+from tercet.core.strided import MISSING, PASS_SAMPLES, Strided
+
+
+class SpectrumState:
+    """A level and a slope for each baseline, in *spans* that cover some runs of channels."""
+
+    def __init__(self, vis: Strided, runs: Iterable[range]) -> None:
+        from tercet.rfi.spectrum_kernels import SPAN
+
+        shape = vis.n_columns // vis.stored_hands, vis.stored_hands
+        self.cover = spans = cover(vis.columns, shape, runs, SPAN // 2, in_memory_order=True)
+        n_baselines, n_spans, n_passes = (
+            len(vis.baselines),
+            len(spans.cells),
+            len(vis) // PASS_SAMPLES,
+        )
+        self._state = aligned_zeros(n_baselines * n_spans * 2 * SPAN).reshape(-1, n_spans, 2, SPAN)
+        self._state[:, :, 0] = np.nan
+        self._gains = aligned_zeros(len(vis) * SPAN).reshape(n_passes, PASS_SAMPLES, 2, -1)
+        self._missing = aligned_zeros(n_passes * n_spans * SPAN).view(np.int32)
+        self._channels = np.maximum(spans.cells.repeat(2), 0) // vis.columns.shape[1]
+
+    def begin(
+        self,
+        vis: Strided,
+        weight: Floats,
+        restart: Bools | None,
+        coefficients: Floats,
+        excised: Bools | None = None,
+    ) -> tuple[Any, ...]:
+        """Take a block's ``Controls``. Returns the ``block`` of ``spectrum_kernels``."""
+        from tercet.rfi.spectrum_kernels import forget
+
+        state, gains = self._state, self._gains
+        if restart is not None and restart.all():
+            state[:, :, 0], state[:, :, 1] = np.nan, 0
+        elif restart is not None:
+            forget(self.cover.cells, restart.reshape(-1, len(state)), state)
+        gains[:] = coefficients[:, :2].reshape(len(gains), PASS_SAMPLES, 2, 1)
+        gains[:, :, 0] += gains[:, :, 1]
+        tables = self.cover.starts, self.cover.cells, self._mark(vis, excised)
+        return vis.source(), tables, flat(weight), gains, state
+
+    def scratch(self) -> tuple[Floats, Floats]:
+        """One thread's room for the weights, and for the residuals of a run."""
+        span, most = self._state.shape[3], int(np.diff(self.cover.edges).max())
+        weights = aligned_zeros(2 * len(self.cover.cells) * span).reshape(2, -1)
+        return weights, aligned_zeros(PASS_SAMPLES * (most | 1) * span).reshape(PASS_SAMPLES, -1)
+
+    def _mark(self, vis: Strided, excised: Bools | None) -> Ints:
+        """A bit for each sample of a pass that is left out; axes (pass, span, part)."""
+        absent = (vis.times == MISSING)[:, None]
+        missing = self._missing.reshape(len(self._gains), -1)
+        by_channel = excised is not None and excised.any()
+        absent = absent | excised if by_channel else absent
+        bits = np.packbits(absent.reshape(len(missing), PASS_SAMPLES, -1), 1, "little")[:, 0]
+        missing[:] = bits.take(self._channels, axis=1) if by_channel else bits
+        return missing
