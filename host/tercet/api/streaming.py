@@ -100,7 +100,7 @@ class _Search:
                 room[: len(part)] = np.ma.filled(part, FLAGGED)
             self._count += len(part)
             if self._count == len(self._block):
-                found += self._chunks.push(self._take())
+                found += self._chunks.push(self._take(), more=len(vis) >= len(self._block))
         return self._labelled(found)
 
     def finish(self) -> list[Candidate]:

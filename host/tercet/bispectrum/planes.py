@@ -12,7 +12,7 @@ import numpy as np
 from tercet.bispectrum.panels import lay_out
 from tercet.core.buffers import aligned_zeros
 from tercet.core.data import Complexes, Floats, Ints
-from tercet.core.jit import have_numba, run_jobs, threads_for
+from tercet.core.jit import Jobs, have_numba, threads_for
 from tercet.engines.base import Engine
 from tercet.engines.history import History
 from tercet.plan.boxcars import bin_samples
@@ -70,9 +70,12 @@ def _ends(start: int, step: int) -> slice:
     return slice(step - 1 - start % step, None, step)
 
 
-def bispectra_for(engine: Engine) -> Callable[[History, Floats, Floats], None]:
-    """The engine's own ``bispectra`` where it keeps the rows on a device, or else the host's."""
-    return getattr(engine, "bispectra", None) or HostBispectra(engine.share).compute
+def bispectra_for(engine: Engine) -> Callable[[History, Floats, Floats], Jobs | None]:
+    """The engine's own ``bispectra`` where it keeps the rows on a device, or else the host's.
+
+    If it returns jobs, the planes are ready once those have been waited for.
+    """
+    return getattr(engine, "bispectra", None) or HostBispectra(engine.share).begin
 
 
 class HostBispectra:
@@ -82,11 +85,11 @@ class HostBispectra:
         self._share = share
         self._jobs: list[_Job] = []
 
-    def compute(self, history: History, scale: Floats, out: Floats) -> None:
+    def begin(self, history: History, scale: Floats, out: Floats) -> Jobs | None:
         share = self._share
         if not have_numba():
             reference_planes(share, history, scale, out)
-            return
+            return None
         if not self._jobs:
             self._prepare(history)
         n_baselines, n_looks = len(share.baselines), len(self._scale)
@@ -111,7 +114,7 @@ class HostBispectra:
                 ring, factors, n_baselines, tables, steps, most, self._scratch[thread], target
             )
 
-        run_jobs(work, len(self._jobs), len(self._scratch))
+        return Jobs(work, len(self._jobs), len(self._scratch))
 
     def _prepare(self, history: History) -> None:
         from tercet.bispectrum.planes_kernels import BATCH, CHUNK, planes

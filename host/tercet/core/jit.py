@@ -17,7 +17,12 @@ from tercet.core.errors import InputError
 
 
 def have_numba() -> bool:
-    return not os.environ.get("TERCET_NO_NUMBA") and importlib.util.find_spec("numba") is not None
+    return not os.environ.get("TERCET_NO_NUMBA") and _numba_is_installed()
+
+
+@lru_cache(maxsize=1)
+def _numba_is_installed() -> bool:
+    return importlib.util.find_spec("numba") is not None
 
 
 def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
@@ -76,25 +81,35 @@ def _pool(_process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_count(), thread_name_prefix="tercet-kernel")
 
 
-def run_threads(work: Callable[[int], object], n_threads: int) -> None:
-    """Call ``work(0) .. work(n_threads - 1)`` at once, the first on the calling thread.
+class Jobs:
+    """Calls of ``work(thread, job)``. Each thread takes the next job as it comes free.
 
-    numba's own pools spin while they wait, which starves the receiver on a small host.
+    The other threads begin at once, and the caller joins them as thread 0 when it waits. numba's
+    own pools spin while they wait, which starves the receiver on a small host.
     """
-    others = [_pool(os.getpid()).submit(work, number) for number in range(1, n_threads)]
-    try:
-        work(0)
-    finally:
-        for other in others:
-            other.result()
+
+    def __init__(self, work: Callable[[int, int], object], n_jobs: int, n_threads: int) -> None:
+        self._work, self._n_jobs, self._jobs = work, n_jobs, itertools.count()
+        self._others = [_pool(os.getpid()).submit(self._drain, n) for n in range(1, n_threads)]
+
+    def wait(self) -> None:
+        try:
+            self._drain(0)
+        finally:
+            for other in self._others:
+                if not other.cancel():
+                    other.result()
+            self._others = []
+
+    def _drain(self, thread: int) -> None:
+        while (job := next(self._jobs)) < self._n_jobs:
+            self._work(thread, job)
 
 
 def run_jobs(work: Callable[[int, int], object], n_jobs: int, n_threads: int) -> None:
-    """Call ``work(thread, job)`` for every job; each thread takes the next as it comes free."""
-    jobs = itertools.count()
+    Jobs(work, n_jobs, n_threads).wait()
 
-    def drain(thread: int) -> None:
-        while (job := next(jobs)) < n_jobs:
-            work(thread, job)
 
-    run_threads(drain, n_threads)
+def run_threads(work: Callable[[int], object], n_threads: int) -> None:
+    """Call ``work(0) .. work(n_threads - 1)``, each on a thread of its own if one is free."""
+    run_jobs(lambda _, job: work(job), n_threads, n_threads)

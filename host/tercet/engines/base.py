@@ -74,6 +74,9 @@ class Engine(ABC):
             recording, samples.start, samples.stop, self.share.block_samples, self.in_place
         )
 
+    def begin(self, out: Ints) -> None:  # noqa: B027 (others have begun, or take no threads)
+        """It may start to write the rows of the next pull, which will be given the same ``out``."""
+
     def counters(self) -> dict[str, int]:
         """Running totals worth showing to an operator, such as ``saturations``."""
         return {}

@@ -26,9 +26,10 @@ class Ring:
     Bins before the first block, and in blocks that were skipped, read as zero.
     """
 
-    def __init__(self, share: Share, step: int, rows: Ints, run: int) -> None:
+    def __init__(self, share: Share, step: int, rows: Ints, run: int, spare: int = 0) -> None:
         self.step, self.rows, self.run = step, rows, run
         n_slots = -(-(share.kept_samples(step) + share.block_samples) // (step * run))
+        self._n_held, n_slots = run * n_slots, n_slots + spare
         shape = n_slots, len(rows), run, share.n_products
         self.words = aligned_zeros(int(np.prod(shape)) + _SLACK).view(np.uint32)
         self.ring = self.words[:-_SLACK].reshape(shape)
@@ -46,7 +47,7 @@ class Ring:
     @property
     def held(self) -> range:
         """The bins that can be read."""
-        return range(self.stop - self.run * len(self.ring), self.stop)
+        return range(self.stop - self._n_held, self.stop)
 
     def offsets(self) -> Ints:
         """Where the first row of each held bin lies in ``words``, from the newest back."""
@@ -72,7 +73,8 @@ class Ring:
 
         out = np.empty((*rows.shape, self.ring.shape[3]), np.complex64)
         wanted = self.place[rows].ravel(), lasts.astype(np.int64).ravel(), n_bins
-        sums(self.words, self.ring.shape, self.stop, *wanted, out.reshape(-1).view(np.float32))
+        held = self.held.start, self.stop
+        sums(self.words, self.ring.shape, held, *wanted, out.reshape(-1).view(np.float32))
         return out
 
     def _skip_to(self, start: int) -> None:
@@ -85,7 +87,7 @@ class History(Ring):
 
     def __init__(self, share: Share) -> None:
         self.block = share.block_samples
-        super().__init__(share, 1, np.arange(share.n_rows), self.block)
+        super().__init__(share, 1, np.arange(share.n_rows), self.block, spare=1)
         self._binned: dict[int, Ring] = {}
         for step in sorted({bin_samples(width) for width in share.widths} - {1}):
             rows = [
@@ -126,6 +128,11 @@ class History(Ring):
     @property
     def newest(self) -> Ints:
         return self.ring[self.slot(self.start)]
+
+    @property
+    def coming(self) -> Ints:
+        """The slot of the block after the newest. It can be filled while all that is held is read."""
+        return self.ring[self.slot(self.stop)]
 
     def ring_for(self, width: int) -> Ring:
         return self._binned.get(bin_samples(width), self)

@@ -14,7 +14,7 @@ _WORDS = WIDE // 2
 def sums(
     words: Ints,
     shape: tuple[int, int, int, int],
-    stop: int,
+    held: tuple[int, int],
     rows: Ints,
     lasts: Ints,
     n_bins: int,
@@ -24,7 +24,7 @@ def sums(
     n_parts = 2 * n_products
     out[:] = 0
     for n in range(len(rows)):
-        for b in range(max(lasts[n] + 1 - n_bins, stop - run * n_slots), min(lasts[n] + 1, stop)):
+        for b in range(max(lasts[n] + 1 - n_bins, held[0]), min(lasts[n] + 1, held[1])):
             source = ((b // run % n_slots * n_rows + rows[n]) * run + b % run) * n_products
             for part in range(0, n_parts, WIDE):
                 at, left = n * n_parts + part, n_parts - part

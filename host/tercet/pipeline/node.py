@@ -2,6 +2,9 @@
 
 A node turns blocks into small planes of bispectra, and keeps its dedispersed rows for a while
 so that the detector can ask for the visibilities of the few events that deserve a closer look.
+
+When blocks are waiting, the kernels' threads never idle for Python. They form one block's bispectra
+while the next is flagged, and dedisperse that one while the detector looks at the first.
 """
 
 from __future__ import annotations
@@ -15,6 +18,7 @@ import numpy as np
 from tercet.bispectrum.frames import Excised, Frame, Query, Rows
 from tercet.bispectrum.planes import bispectra_for
 from tercet.core.data import Block, Bools, Complexes, Floats
+from tercet.core.jit import Jobs
 from tercet.core.stopwatch import Stopwatch
 from tercet.engines.base import EngineFactory
 from tercet.engines.history import History
@@ -58,22 +62,25 @@ class Node:
         self._live_channels: Any = None
         self._front_end = self.engine.front_end(self._stopwatch)
         self._bispectra = bispectra_for(self.engine)
+        self._unfinished: tuple[Frame, Jobs | None] | None = None
         self._bandpass = None if share.bandpass is None else BandpassRows(share, self._stopwatch)
 
-    def push(self, block: Block) -> Iterator[Frame]:
+    def push(self, block: Block, more: bool = False) -> Iterator[Frame]:
         """Take a block of any length, which may start later than the last one ended.
 
-        Use each frame before asking for the next, since that drops the oldest rows.
+        Use each frame before asking for the next, since that drops the oldest rows. If ``more`` is
+        about to be pushed, the last frame comes with that.
         """
-        return self._frames(self._reblocker.push(block))
+        return self._frames(self._reblocker.push(block), more)
 
     def finish(self) -> Iterator[Frame]:
         """The remaining frames, until every sweep that began in the data has ended."""
         share, history = self.share, self._history
         in_trees = max(tree.reach for tree in share.trees)
-        yield from self._frames(self._reblocker.finish(in_trees))
+        yield from self._frames(self._reblocker.finish(in_trees), more=True)
         while self._in_flight:
-            yield self._collect()
+            yield from self._collect()
+        yield from self._finished()
         if self._live_channels is None:
             return
         history.quiet_from = history.stop  # the engine has nothing more to give
@@ -83,9 +90,10 @@ class Node:
             history.block,
         ):
             history.advance(start)[:] = 0
-            yield self._frame()
+            self._begin_frame()
+            yield from self._finished()
 
-    def _frames(self, blocks: Iterator[Block]) -> Iterator[Frame]:
+    def _frames(self, blocks: Iterator[Block], more: bool) -> Iterator[Frame]:
         for block in blocks:
             self.start = block.start
             self._front_end.push(block.vis)
@@ -93,18 +101,37 @@ class Node:
                 self._bandpass.push(block.vis)
             self._in_flight.append(block.start)
             if len(self._in_flight) >= self.engine.depth:
-                yield self._collect()
+                yield from self._collect()
+            if not more:
+                yield from self._finished()
+        if not more:
+            yield from self._finished()
 
-    def _collect(self) -> Frame:
+    def _collect(self) -> Iterator[Frame]:
         start = self._in_flight.popleft()
+        for frame in self._finished():
+            if start == self._history.stop:
+                self.engine.begin(self._history.coming)
+            yield frame
         done = self._front_end.pull(self._history.advance(start))
         self._lost_blocks += done.lost
         if done.restarted_at is not None:
             self._restarted = start + done.restarted_at
         self._live_channels = done.live_channels
-        return self._frame(done.impulse, done.narrowband)
+        self._begin_frame(done.impulse, done.narrowband)
 
-    def _frame(self, impulse: Impulse | None = None, narrowband: Bools | None = None) -> Frame:
+    def _finished(self) -> Iterator[Frame]:
+        """The frame that was begun, if there is one."""
+        if self._unfinished is not None:
+            (frame, jobs), self._unfinished = self._unfinished, None
+            with self._stopwatch("bispectra"):
+                if jobs:
+                    jobs.wait()
+                factors = np.array([self._noise(w) ** -3 for w in self.share.widths], np.float32)
+                np.multiply(frame.planes, factors[self._plane_widths, None], out=frame.planes)
+            yield frame
+
+    def _begin_frame(self, impulse: Impulse | None = None, narrowband: Bools | None = None) -> None:
         history, share = self._history, self.share
         start, restarted = history.start, self._restarted
         with self._stopwatch("noise and flags"):
@@ -113,10 +140,8 @@ class Node:
         with self._stopwatch("bispectra"):
             history.bin()
             planes = np.empty((share.plane_offsets[-1], share.block_samples), np.float32)
-            self._bispectra(history, scale[: len(share.subbands)], planes)
-            self._age = start - restarted - share.sweep_samples // 2
-            factors = np.array([self._noise(width) ** -3 for width in share.widths], np.float32)
-            planes *= factors[self._plane_widths, None]
+            jobs = self._bispectra(history, scale[: len(share.subbands)], planes)
+        self._age = start - restarted - share.sweep_samples // 2
         excised = None
         if impulse is not None:
             firsts, numbers = self._sums[len(share.splits) - 1]
@@ -125,7 +150,8 @@ class Node:
         rows = self._bandpass.pull() if self._bandpass else None
         if share.imaged and rows is None:
             rows = Rows(history.newest, scale[len(share.subbands) :])
-        return Frame(start, planes, live, power, restarted, excised, rows, narrowband)
+        frame = Frame(start, planes, live, power, restarted, excised, rows, narrowband)
+        self._unfinished = frame, jobs
 
     def visibilities(self, query: Query) -> Complexes:
         """Unit-noise visibilities with axes (event, subband, polarisation, baseline).

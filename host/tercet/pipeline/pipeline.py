@@ -51,15 +51,18 @@ class Pipeline:
         detector.push(self._node.rehearse(injection))
         detector.finish()
 
-    def push(self, block: Block, observation: Observation | None = None) -> list[Candidate]:
+    def push(
+        self, block: Block, observation: Observation | None = None, more: bool = False
+    ) -> list[Candidate]:
         """Search a block of any length. It may start later than the last one ended.
 
         ``observation`` gives the stretch's start and pointing, where they are not the plan's.
+        If ``more`` follows at once, the work overlaps, and some candidates come a block later.
         """
         observation = observation or self.plan.observation
         if pulse := self._detector.announce(observation, block.samples):
             self._node.inject(Injection(observation, pulse))
-        return self._detector.push(self._node.push(block))
+        return self._detector.push(self._node.push(block, more))
 
     def earliest(self) -> int:
         """No candidate of this stretch that is still to come ends before this sample."""
@@ -77,7 +80,7 @@ class Pipeline:
         """Search part of a recording as one stretch. ``progress`` hears of each block."""
         with closing(self.engine.blocks(recording, samples)) as blocks:
             for block in blocks:
-                yield from self.push(block)
+                yield from self.push(block, more=True)
                 progress(block.samples)
         yield from self.finish()
 

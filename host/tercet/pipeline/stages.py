@@ -44,14 +44,14 @@ class NodeStage:
         """Add a test pulse to the blocks to come, scaled by the present noise."""
         self._injection, self._noise = injection, np.nan_to_num(self.health().noise)
 
-    def push(self, block: Block) -> Iterator[Frame]:
-        """Use each frame before asking for the next. The block itself is left as it was."""
+    def push(self, block: Block, more: bool = False) -> Iterator[Frame]:
+        """See ``Node.push``. The block itself is left as it was."""
         if self._finished:
             self._begin()
         injection = self._injection
         if injection and injection.start - len(block.vis) < block.start < injection.stop:
             block = self._with_pulse(block, injection)
-        return self._counted(self._node.push(block))
+        return self._counted(self._node.push(block, more))
 
     def finish(self) -> Iterator[Frame]:
         """The stretch's last frames. Its rows stay readable until the next push."""

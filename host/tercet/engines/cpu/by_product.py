@@ -8,7 +8,7 @@ import numpy as np
 
 from tercet.core.buffers import aligned_zeros, flat
 from tercet.core.data import FLAGGED, Complexes
-from tercet.core.jit import run_jobs, threads_for
+from tercet.core.jit import Jobs, threads_for
 from tercet.engines.cpu.program import compile_program
 from tercet.plan.plan import Share
 from tercet.rfi.background import FilterState, cut_tiles
@@ -34,7 +34,7 @@ class ByProduct:
             for _ in range(n_threads)
         ]
 
-    def run(self, vis: Complexes | None, controls: Controls, out: Any) -> None:
+    def begin(self, vis: Complexes | None, controls: Controls, out: Any) -> Jobs:
         """``None`` is a block without data. ``out`` holds words, or complex values."""
         if controls.restart is not None:
             self._state.restart(controls.restart)
@@ -47,4 +47,4 @@ class ByProduct:
             buffers = self._state.flat, self._saved, self._scratch[thread]
             self._kernel(*block, steps, self._program.pass_samples, tiles, *buffers, *rows)
 
-        run_jobs(work, len(self._jobs), len(self._scratch))
+        return Jobs(work, len(self._jobs), len(self._scratch))

@@ -11,7 +11,7 @@ import numpy as np
 from tercet.core.buffers import aligned_zeros
 from tercet.core.cover import Cover, cover
 from tercet.core.data import Floats, Ints
-from tercet.core.jit import run_jobs, threads_for
+from tercet.core.jit import Jobs, threads_for
 from tercet.core.strided import Strided
 from tercet.engines.cpu.sums import Sums, compile_sums
 from tercet.plan.plan import Share
@@ -74,7 +74,7 @@ class BySpectrum:
             for _ in range(n_threads)
         ]
 
-    def run(self, vis: Strided | None, controls: Controls, out: Ints) -> None:
+    def begin(self, vis: Strided | None, controls: Controls, out: Ints) -> Jobs:
         """``None`` is a block without data."""
         vis, coefficients = self._nothing if vis is None else vis, controls.coefficients
         block = self._state.begin(
@@ -87,7 +87,7 @@ class BySpectrum:
             section, own = tuple(self._sections[n]), rows[self._rows[n]]
             self._kernel(block, scales, section, run, self._scratch[thread], own)
 
-        run_jobs(work, len(self._jobs), len(self._scratch))
+        return Jobs(work, len(self._jobs), len(self._scratch))
 
 
 def _sections(vis: Strided, spans: Cover, sums: list[Sums], lanes: int) -> list[Section]:

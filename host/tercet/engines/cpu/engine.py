@@ -6,7 +6,7 @@ from typing import Any
 
 from tercet.config.root import Config
 from tercet.core.data import Complexes, Ints
-from tercet.core.jit import have_numba
+from tercet.core.jit import Jobs, have_numba
 from tercet.core.strided import PASS_SAMPLES, Strided
 from tercet.engines.base import ControlledEngine
 from tercet.engines.cpu.by_product import ByProduct
@@ -27,6 +27,7 @@ class CpuEngine(ControlledEngine):
         super().__init__(share)
         self.in_place = share.block_samples % PASS_SAMPLES == 0
         self._way: Any = None
+        self._jobs: Jobs | None = None
         self._columns: Ints | None = None  # those of the strided blocks that it is for
 
     def submit(self, vis: Complexes | Strided, controls: Controls) -> None:
@@ -41,12 +42,22 @@ class CpuEngine(ControlledEngine):
             self._columns = columns
         self._block = vis, controls
 
-    def collect(self, out: Complexes) -> bool:
-        return self.collect_packed(out)
-
-    def collect_packed(self, out: Any) -> bool:
+    def begin(self, out: Any) -> None:
         if self._way is None:
             out[:] = 0
         else:
-            self._way.run(*self._block, out)
+            self._jobs = self._way.begin(*self._block, out)
+
+    def collect(self, out: Any) -> bool:
+        """The rows are packed if ``out`` holds words."""
+        if self._jobs is None:
+            self.begin(out)
+        self.close()
         return True
+
+    collect_packed = collect
+
+    def close(self) -> None:
+        jobs, self._jobs = self._jobs, None
+        if jobs is not None:
+            jobs.wait()

@@ -43,7 +43,7 @@ class GrowingSearch:
     def pipeline(self) -> Pipeline:
         return self._searches[0].pipeline
 
-    def push(self, block: Block) -> list[Candidate]:
+    def push(self, block: Block, more: bool = False) -> list[Candidate]:
         """The candidates that are final, and that no other will come before."""
         searches, seam, released = self._searches, self._searches[0].ahead, []
         if block.start == seam.sample - self._sizes.lead:
@@ -52,7 +52,7 @@ class GrowingSearch:
         elif block.start == seam.sample + self._sizes.tail:
             released = self._end(seam.reach)
         for search in searches:
-            search.found += search.pipeline.push(block)
+            search.found += search.pipeline.push(block, more=more)
         current = searches[0]
         return released + current.release(min(current.pipeline.earliest(), current.ahead.reach))
 

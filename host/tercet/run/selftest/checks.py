@@ -65,7 +65,8 @@ def _bispectra(engine: Engine) -> str:
         front_end.push(vis)
         if front_end.pull(history.advance()).lost:
             raise Mismatch("the engine lost a block")
-        bispectra_for(engine)(history, scale, planes)
+        if jobs := bispectra_for(engine)(history, scale, planes):
+            jobs.wait()
         reference_planes(share, history, scale, expected)
         if not (error := np.abs(planes - expected).max() / expected.std()) <= _BISPECTRUM_TOLERANCE:
             raise Mismatch(f"they differ from the plain sum by {error:.3g} of their RMS")

@@ -118,7 +118,7 @@ def test_bispectra_match_the_reference(plan):
             slot[:], history.quiet_from = 0, history.start
         history.bin()
         if number >= n_blocks - 1:
-            bispectra.compute(history, scale, tuned)
+            bispectra.begin(history, scale, tuned).wait()
             reference_planes(share, history, scale, plain)
             assert plain.any() or number > n_blocks
             errors, sizes = (np.abs(each).max(axis=1) for each in (tuned - plain, plain))
