@@ -16,7 +16,7 @@ from tercet.core.candidate import Candidate
 from tercet.core.data import FLAGGED, Block
 from tercet.core.errors import InputError
 from tercet.io.files.array import four_axes
-from tercet.io.files.in_place import in_place
+from tercet.io.files.in_place import strided_blocks
 from tercet.io.files.recording import FileRecording
 from tercet.io.gains.apply import CalibratedRecording
 from tercet.io.gains.read import GainFiles
@@ -113,12 +113,14 @@ class _Search:
         start, count, recording = self._start, self._count, self._recording
         self._start, self._count = start + count, 0
         self._block[count:] = FLAGGED
-        self._scaled = self._scaled or recording.rescale()
+        if not self._scaled:
+            self._scaled = recording.rescale()
+            self._strided = strided_blocks(recording, len(self._block))
         if isinstance(searched := self._job.searched, CalibratedRecording):
             vis = recording.read(0, count)
             return Block(start, searched.apply(start, vis, vis))
-        if self._chunks.pipeline.engine.in_place and (whole := in_place(recording)):
-            return Block(start, whole[:count].padded(len(whole)))
+        if self._chunks.pipeline.engine.in_place and self._strided:
+            return Block(start, self._strided(0, count))
         return Block(start, recording.read(0, count))
 
     def _labelled(self, found: list[Candidate]) -> list[Candidate]:

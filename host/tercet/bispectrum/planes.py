@@ -20,7 +20,7 @@ from tercet.plan.plan import Share
 
 _Job = tuple[int, tuple[Ints, Ints, Ints]]  # a width, and tables for the ring that serves it
 _BINS, _PEAK_SIGMA = 16, 6.0  # boxcars of this many such values still fit in integers
-_JOBS_PER_THREAD = 8
+_JOBS_PER_THREAD, _VALUES_PER_JOB = 8, 4_000_000  # each job has to wait for Python's lock
 _TERMS_PER_OUTPUT = 6  # strips that are added in the time of one sum over triples, roughly
 
 
@@ -128,8 +128,10 @@ class HostBispectra:
         n_looks = 1 if share.sum_polarisations else share.n_polarisations
         self._signs = layouts[0].signs
         self._scale = np.zeros((n_looks, len(share.subbands), 2, padded), np.float32)
-        n_threads = threads_for(share.plane_offsets[-1] * share.n_products * share.block_samples)
-        self._jobs = _jobs(share, history, _JOBS_PER_THREAD * n_threads if n_threads > 1 else 1)
+        n_values = share.plane_offsets[-1] * share.n_products * share.block_samples
+        n_threads = threads_for(n_values)
+        n_jobs = n_threads * min(1 + n_values // _VALUES_PER_JOB, _JOBS_PER_THREAD)
+        self._jobs = _jobs(share, history, n_jobs if n_threads > 1 else 1)
         n_rows = max(width // bin_samples(width) for width in share.widths) + share.block_samples
         room = (n_rows + REGISTER) * padded
         self._scratch = [

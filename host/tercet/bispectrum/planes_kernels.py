@@ -65,13 +65,14 @@ def _running_sums(
     groups, terms, outputs = tables
     padded, longest = scale.shape[1] // 2, 0
     newest = stop_bin - first_bin - 1
+    last_fetch = newest + 1 - _AHEAD if n_baselines > _NEAR else -len(offsets)
     pitch, room = padded if steps else 2 * padded, len(sums) // BATCH
     for group in range(first, stop):
         longest = max(longest, outputs[groups[group, 4] - 1, 1])
         store(peaks, (group - first) * CHUNK, splat(0, CHUNK))
     for t in range(1 - longest - _AHEAD, newest + 1):
         for group in range(first, stop):
-            for term in range(groups[group, 1], groups[group, 2] if t + _AHEAD <= newest else 0):
+            for term in range(groups[group, 1], groups[group, 2] if t < last_fetch else 0):
                 row, back = (
                     item(terms, 4 * term + 2),
                     newest - t - _AHEAD + item(terms, 4 * term + 3),

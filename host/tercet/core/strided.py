@@ -82,7 +82,7 @@ class Strided:
 
     def padded(self, n_samples: int) -> Strided:
         """The same, with missing integrations added to make up this many."""
-        times = np.pad(self.times, (0, n_samples - len(self)), constant_values=MISSING)
+        times = np.append(self.times, np.full(n_samples - len(self), MISSING))
         return dataclasses.replace(self, times=times)
 
     def span(self, channels: slice) -> tuple[int, int]:

@@ -131,7 +131,7 @@ class History(Ring):
 
     @property
     def coming(self) -> Ints:
-        """The slot of the block after the newest. It can be filled while all that is held is read."""
+        """The slot of the next block, which can be filled while all that is held is read."""
         return self.ring[self.slot(self.stop)]
 
     def ring_for(self, width: int) -> Ring:

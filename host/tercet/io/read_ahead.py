@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from tercet.core.data import Block, Recording
-from tercet.io.files.in_place import in_place
+from tercet.io.files.in_place import strided_blocks
 
 _STEP_BYTES = 16_000_000  # shorter reads spend their time on overheads
 
@@ -18,12 +18,16 @@ def read_blocks(
 ) -> Generator[Block, None, None]:
     """Samples ``start`` to ``stop``, cut at multiples of ``block_samples``.
 
-    A block is valid until the next one is asked for. With ``strided``, a wrapped array is not
-    read at all: its blocks are ``Strided``, and the last is padded with missing integrations.
+    A block is valid until the next one is asked for. With ``strided``, a wrapped array's
+    blocks are ``Strided``, and the last is padded with missing integrations.
     """
-    if strided and start % block_samples == 0 and (whole := in_place(recording)):
+    if (
+        strided
+        and start % block_samples == 0
+        and (block := strided_blocks(recording, block_samples))
+    ):
         for edge in range(start, stop, block_samples):
-            yield Block(edge, whole[edge : min(edge + block_samples, stop)].padded(block_samples))
+            yield Block(edge, block(edge, min(edge + block_samples, stop)))
         return
     cells = recording.observation.n_channels, recording.observation.n_products
     step = block_samples * max(1, _STEP_BYTES // (8 * block_samples * cells[0] * cells[1]))
@@ -36,7 +40,7 @@ def read_blocks(
     with ThreadPoolExecutor(1, thread_name_prefix="tercet-read") as reader:
         coming = None
         for edge in range(start - start % step, stop, step):
-            block = coming.result() if coming else read(edge)
+            ready = coming.result() if coming else read(edge)
             if edge + step < stop:
                 coming = reader.submit(read, edge + step)
-            yield block
+            yield ready

@@ -38,8 +38,10 @@ class CarrierFlagger:
         """The channels to flag for a block, given its excess power with axes (channel, time)."""
         n_samples = sigma.shape[1]
         self._sigma = np.concatenate([self._sigma[:, n_samples:], sigma], axis=1)
-        sums = np.cumsum(self._sigma, axis=1, dtype=float)
-        strength = (sums[:, _SMOOTHING:] - sums[:, :-_SMOOTHING]) * _SMOOTHING**-0.5
+        sums = self._sigma
+        for step in (1, 2, _SMOOTHING // 2):
+            sums = sums[:, step:] + sums[:, :-step]
+        strength = sums[:, 1:] * np.float32(_SMOOTHING**-0.5)
         np.maximum(strength, self._sigma[:, _SMOOTHING:], out=strength)
         lit = strength[:, -n_samples:].max(axis=1) > _CARRIER_SIGMA
         if not lit.any() or len(lit) < _LEAST_CHANNELS:

@@ -124,7 +124,7 @@ class Levels:
         return not np.array_equal(excess, self._excess)
 
     def _scale(self, variance: Floats) -> tuple[Floats, Bools]:
-        total = np.tensordot(self._members, variance, 1)
+        total = np.einsum("ms,spb->mpb", self._members, variance)  # BLAS would spin its threads
         if self._share.sum_polarisations:
             total = total.sum(axis=1, keepdims=True)
         scale = np.sign(total) / np.sqrt(np.maximum(total, 1))

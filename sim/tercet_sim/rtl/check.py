@@ -62,8 +62,9 @@ def check_random_plan(
 def check_sources(build: Build, paths: Sequence[Path], flags: Sequence[str] = ()) -> int:
     """Small plans with every kind of data, through files whose top module is ``tercet_core``.
 
+    A netlist runs at some 1,500 cycles a second, so the plans have few channels.
     ``flags`` go to Verilator. Returns how many values agreed, or raises ``Mismatch``.
     """
     sources = {f"{n}_{path.name}": path.read_text() for n, path in enumerate(paths)}
     library = compile_sources(sources, flags, fast=False)
-    return sum(check_random_plan(build, library, seed, 40, 3) for seed in range(len(KINDS)))
+    return sum(check_random_plan(build, library, seed, 8, 3) for seed in range(len(KINDS)))

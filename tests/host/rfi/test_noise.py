@@ -92,7 +92,8 @@ def test_a_strided_block_is_measured_as_its_copy_is():
         spectra[rng.random(spectra.shape) < 0.02] = bad
     times = np.r_[0:5, -1, 6:12] * spectra[0].size
     rows, columns = 2 * n_channels * np.arange(n_baselines), 2 * np.arange(n_channels)[::-1, None]
-    block = Strided(spectra.ravel(), times.clip(-1), rows, rows > 999, columns, 2 * n_channels, 1e9)
+    layout = rows, rows > 999, columns, 2 * n_channels, 2
+    block = Strided(spectra.ravel(), times.clip(-1), *layout, below=1e9)
     estimate = NoiseEstimate(small_plan(small_observation(8, n_channels)).share())
     for vis in (block, np.ascontiguousarray(block[:, :, :])):
         estimate._seen[:] = 0

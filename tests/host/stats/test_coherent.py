@@ -38,3 +38,16 @@ def test_missing_data_add_neither_signal_nor_noise():
 def test_no_data_and_no_events():
     assert coherent_snr(np.zeros((2, 1, 45), np.complex64), BASELINES, 10).tolist() == [0, 0]
     assert coherent_snr(np.zeros((0, 1, 45), np.complex64), BASELINES, 10).shape == (0,)
+
+
+@pytest.mark.parametrize("n_antennas", [3, 8, 17, 40])
+def test_the_kernel_matches_numpy(n_antennas, monkeypatch):
+    """In any units, with missing baselines, a dead antenna, an empty look and a signal."""
+    rng, baselines = np.random.default_rng(0), all_baselines(n_antennas)
+    vis = rng.standard_normal((40, 3, 2 * len(baselines)), np.float32).view(np.complex64)
+    vis[:10] += 2j
+    vis[rng.random(vis.shape) < 0.1] = vis[5, 1] = vis[6, :, : n_antennas - 1] = 0
+    vis[7] *= np.float32(1e25)
+    tuned = coherent_snr(vis, baselines, n_antennas)
+    monkeypatch.setenv("TERCET_NO_NUMBA", "1")
+    np.testing.assert_allclose(tuned, coherent_snr(vis, baselines, n_antennas), rtol=1e-3)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from tercet.config.root import Config
-from tercet.core.data import Complexes, Ints
+from tercet.core.data import Complexes
 from tercet.core.jit import Jobs, have_numba
 from tercet.core.strided import PASS_SAMPLES, Strided
 from tercet.engines.base import ControlledEngine
@@ -28,14 +30,14 @@ class CpuEngine(ControlledEngine):
         self.in_place = share.block_samples % PASS_SAMPLES == 0
         self._way: Any = None
         self._jobs: Jobs | None = None
-        self._columns: Ints | None = None  # those of the strided blocks that it is for
+        self._columns: Any = ()  # those of the strided blocks that it is for
 
     def submit(self, vis: Complexes | Strided, controls: Controls) -> None:
         self._block: Any = None, controls
         if isinstance(vis, Strided) and vis.is_blank:
             return
-        columns = vis.columns if isinstance(vis, Strided) else None
-        if self._way is None or columns is not self._columns:
+        columns = vis.columns if isinstance(vis, Strided) else ()
+        if self._way is None or not np.array_equal(columns, self._columns):
             self._way = (
                 BySpectrum(self.share, vis) if isinstance(vis, Strided) else ByProduct(self.share)
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
@@ -75,7 +76,9 @@ class LocalSearch:
         for item in stretches(source, self._silence_s):
             if isinstance(item, Arrival):
                 observation, block, received_s = item
-                candidates = self._pipeline.push(block, observation)
+                # One that has waited for as long as it lasts has the next behind it.
+                late = time.monotonic() - received_s > len(block.vis) * observation.integration_s
+                candidates = self._pipeline.push(block, observation, more=late)
                 yield Step(observation, block.samples, received_s, candidates, block.vis)
             elif item is None:
                 yield Step(observation, range(0), received_s, self._pipeline.finish())
