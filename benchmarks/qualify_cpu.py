@@ -24,13 +24,8 @@ CASES: dict[str, dict[str, Any]] = {
     "8 antennas": {"antennas": 8},
     "8 antennas, 16 subbands": {"antennas": 8, "subbands": [16]},
     # With 1024 channels, the input alone would be 6 GB.
-    "128 antennas, 256 channels": {"antennas": 128, "channels": 256, "duration_s": 3.0},
-    "the same, 16 subbands": {
-        "antennas": 128,
-        "channels": 256,
-        "duration_s": 3.0,
-        "subbands": [16],
-    },
+    "128 antennas, 256 channels": {"antennas": 128, "channels": 256},
+    "the same, 16 subbands": {"antennas": 128, "channels": 256, "subbands": [16]},
 }
 MOST_FLOORS = {"vla": 12, "8 antennas, 16 subbands": 7.5, "the same, 16 subbands": 13}
 MOST_GB = {"vla for 60 s": 2, "128 antennas, 256 channels": 4.5}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import reduce
 from itertools import combinations
-from operator import iadd
+from operator import add, iadd
 
 import numpy as np
 
@@ -52,9 +52,9 @@ def reference_planes(share: Share, history: History, scale: Floats, out: Floats)
             continue
         for number, subband in enumerate(subbands):
             rows = subband.row + share.row_offsets[subband.strips]
-            vis = ring.read(rows[..., None], bins - subband.shift[..., None] // step).sum(axis=1)
-            vis = sum(vis[:, n : len(bins) - n_bins + 1 + n] for n in range(n_bins))
-            boxcars.append(vis * scale[number])
+            terms = zip(rows.T[..., None], subband.shift.T[..., None] // step, strict=True)
+            vis = reduce(iadd, (ring.read(row, bins - shift) for row, shift in terms))
+            boxcars.append(_boxcars(vis, n_bins) * scale[number])
         vis = np.concatenate(boxcars)
         vis = vis.reshape(*vis.shape[:2], share.n_polarisations, -1)
         if share.sum_polarisations:
@@ -63,6 +63,14 @@ def reference_planes(share: Share, history: History, scale: Floats, out: Floats)
         planes = np.concatenate([first + np.arange(count) for first, count in spans])
         sums = triple_sum(vis, share.baselines, share.n_antennas).sum(axis=-1)
         out[planes, _ends(history.start, step)] = sums
+
+
+def _boxcars(vis: Complexes, n_bins: int) -> Complexes:
+    """Sums of every ``n_bins`` in a row, along the second axis."""
+    if n_bins % 2:
+        return reduce(add, (vis[:, n : vis.shape[1] - n_bins + 1 + n] for n in range(n_bins)))
+    halves = _boxcars(vis, n_bins // 2)
+    return halves[:, n_bins // 2 :] + halves[:, : -n_bins // 2]
 
 
 def _ends(start: int, step: int) -> slice:
@@ -130,7 +138,7 @@ class HostBispectra:
         self._scale = np.zeros((n_looks, len(share.subbands), 2, padded), np.float32)
         n_values = share.plane_offsets[-1] * share.n_products * share.block_samples
         n_threads = threads_for(n_values)
-        n_jobs = n_threads * min(1 + n_values // _VALUES_PER_JOB, _JOBS_PER_THREAD)
+        n_jobs = n_threads * min(2 + n_values // _VALUES_PER_JOB, _JOBS_PER_THREAD)
         self._jobs = _jobs(share, history, n_jobs if n_threads > 1 else 1)
         n_rows = max(width // bin_samples(width) for width in share.widths) + share.block_samples
         room = (n_rows + REGISTER) * padded

@@ -22,8 +22,9 @@ def pack(values: Complexes) -> Ints:
 
 
 def unpack(words: Ints) -> Complexes:
-    halves = np.ascontiguousarray(words).view(np.uint16)
-    return np.left_shift(halves, 16, dtype=np.uint32).view(np.complex64)
+    bits = np.ascontiguousarray(words).view(np.uint16).astype(np.uint32)
+    bits <<= 16
+    return bits.view(np.complex64)
 
 
 def pack_into(values: Complexes, out: Ints) -> None:

@@ -23,10 +23,14 @@ _AHEAD_DAYS = (_TABLE["tai_utc"].repeat(2)[1:-1] - _TABLE["tai_utc"][-1]) / DAY_
 
 
 def to_steady(mjd: Any) -> Any:
+    if isinstance(mjd, float) and mjd >= _KNOTS_MJD[-1]:  # a live search asks for each block
+        return mjd
     return mjd + _plain(np.interp(mjd, _KNOTS_MJD, _AHEAD_DAYS))
 
 
 def from_steady(days: Any) -> Any:
+    if isinstance(days, float) and days >= _KNOTS_MJD[-1]:
+        return days
     return days - _plain(np.interp(days, _KNOTS_MJD + _AHEAD_DAYS, _AHEAD_DAYS))
 
 

@@ -46,5 +46,5 @@ def host_cost(
     per_sample += _PER_BLOCK / share.block_samples
     return HostCost(
         float(per_sample / integration_s + _PER_STREAM_BYTE * stream_bytes_per_s),
-        4 * values * (share.kept_samples(1) + share.block_samples),
+        4 * values * (share.kept_samples(1) + 2 * share.block_samples),
     )

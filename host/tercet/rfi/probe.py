@@ -21,7 +21,7 @@ from tercet.rfi.background import Background, FilterState, cut_tiles
 from tercet.rfi.controls import Controls
 from tercet.rfi.spectrum_state import SpectrumState
 
-_RUN = 32  # neighbouring products read together
+_PRODUCTS = 64  # at most: every hand of two runs of baselines
 _PIECE_CHANNELS = 512  # in a job
 
 
@@ -29,10 +29,15 @@ class Probe:
     """For one stretch, whose blocks are all plain arrays or all ``Strided`` alike."""
 
     def __init__(self, share: Share) -> None:
-        n_products = share.n_products
+        n_baselines, n_hands = len(share.baselines), share.n_polarisations
         # The first run holds antenna 0's baselines; the second does without that antenna.
-        firsts = [0] if n_products <= _RUN else [0, max(_RUN, 3 * n_products // 4 - _RUN)]
-        self._runs = [range(first, min(first + _RUN, n_products)) for first in firsts]
+        size = _PRODUCTS // (2 * n_hands)
+        firsts = [0] if n_baselines <= size else [0, max(size, 3 * n_baselines // 4 - size)]
+        self._runs = [
+            range(hand + first, hand + min(first + size, n_baselines))
+            for hand in range(0, share.n_products, n_baselines)
+            for first in firsts
+        ]
         self.products = np.concatenate(self._runs)
         self._shape = share.n_channels, share.block_samples
         self._pieces = [
@@ -91,16 +96,11 @@ class _ByProduct:
 
 
 class _BySpectrum:
-    """Takes whole baselines, and gives no weight to a hand of theirs that is not probed."""
-
     def __init__(self, vis: Strided, products: Ints, pieces: list[range], n_threads: int) -> None:
         from tercet.rfi.spectrum_kernels import SPAN, probe
 
-        self._kernel, n_baselines = probe, len(vis.baselines)
-        self._baselines = np.unique(products % n_baselines)
-        hands = np.arange(vis.columns.shape[1])
-        self._products = (n_baselines * hands[:, None] + self._baselines).ravel()
-        self._probed = np.isin(self._products, products)
+        self._kernel, self._products = probe, products
+        self._baselines = products[products < len(vis.baselines)]
         self._state = SpectrumState(self._own(vis), pieces)
         size = int(np.diff(self._state.cover.edges).max()) * SPAN * len(vis)
         self._scratch = [(*self._state.scratch(), aligned_zeros(size)) for _ in range(n_threads)]
@@ -109,7 +109,7 @@ class _BySpectrum:
         self, vis: Strided, weight: Floats, restart: Bools | None, coefficients: Floats
     ) -> Any:
         restart = None if restart is None else restart.take(self._products, axis=1)
-        weight, edges = weight.take(self._products, axis=1) * self._probed, self._state.cover.edges
+        weight, edges = weight.take(self._products, axis=1), self._state.cover.edges
         block = self._state.begin(self._own(vis), weight, restart, coefficients)
 
         def work(power: Floats, thread: int, job: int) -> None:

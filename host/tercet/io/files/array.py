@@ -98,6 +98,10 @@ class ArrayTable(Table):
         mjd = after(self.start_mjd, (time + 0.5) * self.integration_s)
         return Rows(mjd, self._pairs[baseline, 0], self._pairs[baseline, 1], self.integration_s)
 
+    def regular(self) -> tuple[Floats, Rows]:
+        seconds = (np.arange(len(self.order)) + 0.5) * self.integration_s
+        return after(self.start_mjd, seconds), self.rows(0, len(self._pairs))
+
     def values(self, rows: Ints) -> Values:
         time, baseline = np.divmod(rows, len(self._pairs))
         chosen = self.vis[self.order[time], baseline]

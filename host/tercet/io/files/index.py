@@ -100,6 +100,8 @@ class _Tally:
 
 
 def index_table(table: Table) -> list[Piece]:
+    if regular := table.regular():
+        return [_regular_piece(table, *regular)]
     tallies, pages_mjd = _tally(table)
     mjd, labels_s = max(
         (tally.distinct_times() for tally in tallies.values()), key=lambda t: len(t[0])
@@ -114,6 +116,22 @@ def index_table(table: Table) -> list[Piece]:
     if any(_averaged_apart(*two) for two in pairwise(sorted(pieces, key=_place_in_band))):
         raise InputError(AVERAGED)
     return pieces
+
+
+def _regular_piece(table: Table, mjd: Floats, cycle: Rows) -> Piece:
+    pairs = np.unique(np.c_[cycle.first, cycle.second][cycle.first != cycle.second], axis=0)
+    if not len(pairs):
+        raise InputError("there are no cross-correlations")
+    mjd, firsts = to_steady(mjd), np.arange(0, table.n_rows, PAGE_ROWS)
+    _check_times(mjd)
+    pages = np.c_[firsts, np.minimum(firsts + PAGE_ROWS, table.n_rows) - 1] // len(cycle.first)
+    labels_s, revisit_s = np.full(len(mjd), cycle.integration_s), np.diff(mjd).min(initial=np.inf)
+    return Piece(table, (0, 0), mjd, labels_s, pairs, revisit_s * DAY_S, mjd[pages])
+
+
+def _check_times(mjd: Floats) -> None:
+    if not (_MJD_RANGE[0] < mjd.min() and mjd.max() < _MJD_RANGE[1]):
+        raise InputError("some rows have no valid time, as when a file was never finished")
 
 
 def _place_in_band(piece: Piece) -> tuple[int, float]:
@@ -141,8 +159,7 @@ def _tally(table: Table) -> tuple[dict[tuple[int, int], _Tally], Floats]:
     pages_mjd = np.empty((-(-table.n_rows // PAGE_ROWS), 2))
     for start in range(0, table.n_rows, SWEEP_ROWS):
         rows = _rows(table, start, start + SWEEP_ROWS)
-        if not (_MJD_RANGE[0] < rows.mjd.min() and rows.mjd.max() < _MJD_RANGE[1]):
-            raise InputError("some rows have no valid time, as when a file was never finished")
+        _check_times(rows.mjd)
         edges = np.arange(0, len(rows.mjd), PAGE_ROWS)
         pages_mjd[start // PAGE_ROWS + np.arange(len(edges))] = np.c_[
             np.minimum.reduceat(rows.mjd, edges), np.maximum.reduceat(rows.mjd, edges)

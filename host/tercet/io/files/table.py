@@ -143,6 +143,10 @@ class Table:
         """The coordinates for which the values are exp(+2 pi i (ul + vm)); axes (row, 3)."""
         return None
 
+    def regular(self) -> tuple[Floats, Rows] | None:
+        """Its times and the rows of the first, if they are known to ascend with the same rows."""
+        return None
+
     def close(self) -> None:
         for name in self._HANDLES:
             handle = self.__dict__.pop(name, None)
