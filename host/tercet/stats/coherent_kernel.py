@@ -38,7 +38,7 @@ def phased_sums(vis: Complexes, baselines: Ints, matrices: Floats, out: Floats) 
     """``vis`` has axes (look, baseline). ``matrices`` is zero, with axes (3, row, part, column)."""
     matrix, n = matrices[0], matrices.shape[1]
     for look in range(len(vis)):
-        energy = 0.0
+        energy = np.float64(0)
         for value in vis[look]:
             energy += np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
         norm = max(np.sqrt(2 / n * energy), TINY**1.5)

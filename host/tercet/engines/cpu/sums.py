@@ -35,8 +35,8 @@ class Sums:
 
 def compile_sums(trees: Sequence[Tree], room: int, lanes: int) -> Sums:
     """Each row has ``room`` floats for a block, and its past is moved ``lanes`` at a time."""
-    channels, leaves, terms, steps, past, size, n_outputs = [], [], [], [], [], 0, 0
-    firsts = [0]
+    channels, leaves, terms, steps, firsts, size, n_outputs = [], [], [], [], [0], 0, 0
+    past: list[int] = []
     for tree in trees:
         own, sums = _flatten(tree)
         reach, places = Counter[int](), {}

@@ -16,7 +16,7 @@ from tercet.io.files.recording import FileRecording
 _MOST_SPREAD = 4  # channels that are neighbours in frequency must lie about as close as this
 
 
-def strided_blocks(recording: Recording, length: int) -> Callable[[int, int], Strided] | None:
+def strided_blocks(recording: Recording, length: int) -> Callable[[int, int], Any] | None:
     """Reads samples from a start to a stop, padded to ``length``, if they are of a wrapped array.
 
     An array that cannot be read where it lies is copied a block at a time, in its own layout. So
@@ -28,7 +28,7 @@ def strided_blocks(recording: Recording, length: int) -> Callable[[int, int], St
         return None
     if _is_plain(table.vis):
         whole = _describe(recording, table, np.ma.getdata(table.vis), table.order)
-        return whole and (lambda start, stop: whole[start:stop].padded(length))
+        return None if whole is None else lambda start, stop: whole[start:stop].padded(length)
     copy = np.empty((length, *table.vis.shape[1:]), np.complex64)
     if (block := _describe(recording, table, copy, np.arange(length))) is None:
         return None
