@@ -17,6 +17,7 @@ PARTS: dict[str, tuple[str, ...]] = {
     "benches": (*_PYTEST, "tests/hls"),
     "synth": ("-m", "tercet_firmware.synth"),
     "tests": (*_PYTEST, "--ignore", "tests/hls"),
+    "thresholds": ("benchmarks/qualify_thresholds.py",),
 } | {
     script.stem.removeprefix("qualify_"): (str(script),)
     for script in sorted(Path(__file__).parent.glob("qualify_*.py"))

@@ -77,7 +77,6 @@ def _blocks(share, count):
         yield (
             vis,
             Controls(
-                inverse_noise=noise,
                 weight=noise * (rng.random(shape[1:]) > 0.05),
                 restart=rng.random(shape[1:]) < 0.2 if number == 1 else None,
                 coefficients=alpha_beta.coefficients(

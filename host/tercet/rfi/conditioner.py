@@ -72,7 +72,7 @@ class Conditioner:
         if len(times) and self._tally.is_due():
             t = times[7 * self._tally.n_counted % len(times)]
             self._tally.add(np.isnan(vis[t].real) | excision.excised[t, :, None] | self._share.mask)
-        return Controls(self._noise.inverse, self._weight, restart, coefficients, excision.excised)
+        return Controls(self._weight, restart, coefficients, excision.excised)
 
     def health(self) -> Health:
         inverse = self._noise.inverse

@@ -11,8 +11,7 @@ from tercet.core.data import Bools, Floats
 class Controls:
     """The host's instructions for one block. ``background.py`` shows exactly what they do."""
 
-    inverse_noise: Floats  # (channel, product) float32: 1 / sigma of one part; 0 while unknown
-    weight: Floats  # (channel, product) float32: inverse_noise, or 0 to leave the cell out
+    weight: Floats  # (channel, product) float32: 1 / sigma of one part, or 0 to leave it out
     restart: Bools | None  # (channel, product): forget these cells' backgrounds first
     coefficients: Floats  # (time, 3) float32: the alpha-beta filter's alpha, beta and output scale
     excise: Bools  # (time, channel): treat every product as flagged

@@ -68,7 +68,7 @@ class Probe:
         self._way = self._way or Background(len(weight), len(self.products))
         weight, unflagged = weight[:, self.products], np.zeros(vis.shape[:2], bool)
         restart = None if restart is None else restart[:, self.products]
-        controls = Controls(weight, weight, restart, coefficients, unflagged)
+        controls = Controls(weight, restart, coefficients, unflagged)
         residuals = self._way.subtract(np.take(vis, self.products, axis=2), controls)
         return (residuals.view(np.float32) ** 2).sum(axis=2).T
 

@@ -55,7 +55,7 @@ def test_the_kernel_matches_numpy(monkeypatch):
 def subtract(vis):
     ones = np.ones(vis.shape[1:], np.float32)
     coefficients, excise = alpha_beta.coefficients(32, 0, len(vis)), np.zeros(vis.shape[:2], bool)
-    return Background(*ones.shape).subtract(vis, Controls(ones, ones, None, coefficients, excise))
+    return Background(*ones.shape).subtract(vis, Controls(ones, None, coefficients, excise))
 
 
 def test_a_drifting_sky_cancels_from_the_first_sample():

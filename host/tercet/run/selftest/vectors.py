@@ -69,7 +69,7 @@ def blocks(
             weight = inverse * (rng.random(cells) < 0.9)
             restart = rng.random(cells) < (0.1 if number else 1)
         vis.view(np.float32)[:] *= sigma.repeat(2, axis=1)
-        yield vis, Controls(inverse, weight, restart, coefficients, excise)
+        yield vis, Controls(weight, restart, coefficients, excise)
 
 
 def share_within(build: Build, observation: Observation, search: SearchSettings) -> Share:

@@ -59,7 +59,7 @@ def stream(plan, n_blocks):
         weight[0, 1] = 1
         restart = rng.random(weight.shape) < 0.2 if number == 3 else None
         coefficients = alpha_beta.coefficients(plan.background_samples, number * block, block)
-        yield vis, Controls(weight, weight, restart, coefficients, rng.random(vis.shape[:2]) < 0.02)
+        yield vis, Controls(weight, restart, coefficients, rng.random(vis.shape[:2]) < 0.02)
 
 
 def run(engine_type, plan, n_blocks):
