@@ -5,12 +5,15 @@ Kernels live in modules of their own, imported only if :func:`have_numba`; each 
 
 from __future__ import annotations
 
+import hashlib
 import importlib.util
 import itertools
 import os
+import re
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 from tercet.core.errors import InputError
@@ -47,10 +50,31 @@ def callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    # numba sees only changes to a kernel's own file. The name of its cache covers the others.
+    function.__qualname__ += f"_{_digest(function.__module__)}"
     try:
         return compiler(cache=True)(function)
     except RuntimeError:  # nowhere writable to keep the cache
         return compiler()(function)
+
+
+@cache
+def _digest(module: str) -> str:
+    """Of a module's source, and that of all in its package that it imports, however indirectly."""
+    package, names, digest = module.partition(".")[0], [module], hashlib.sha256()
+    for name in names:
+        digest.update((source := _source(name)).encode())
+        imports = re.findall(rf"^from ({package}[\w.]*) import (\w*)", source, re.MULTILINE)
+        for parent, first in imports:
+            child = f"{parent}.{first}"
+            names += {child if child in sys.modules else parent} - set(names)
+    return digest.hexdigest()[:8]
+
+
+@cache
+def _source(module: str) -> str:
+    loader: Any = sys.modules[module].__loader__
+    return loader.get_source(module) or ""
 
 
 def inlined(function: Callable[..., Any]) -> Any:

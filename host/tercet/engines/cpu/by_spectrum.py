@@ -101,7 +101,7 @@ def _sections(vis: Strided, spans: Cover, sums: list[Sums], lanes: int) -> list[
         own = spans.edges[strip : strip + len(each.firsts)]
         edges = vectors.edges[leaf : leaf + len(each.leaves) + 1]
         for first, (a, b) in zip(own, pairwise(edges[each.firsts]), strict=False):
-            vectors.starts[a:b] -= int(first) * 2 * spans.cells.shape[1]
+            vectors.starts[a:b] = vectors.starts[a:b] - 2 * spans.cells.shape[1] * first
         rows = len(vis.baselines), len(stored), len(each.past) * lanes
         leaves = each.firsts, edges, each.leaves, vectors.starts, masks
         saved = aligned_zeros(int(np.prod(rows))).reshape(rows)
