@@ -57,7 +57,9 @@ class SpectrumState:
         """One thread's room for the weights, and for the residuals of a run."""
         span, most = self._state.shape[3], int(np.diff(self.cover.edges).max())
         weights = aligned_zeros(2 * len(self.cover.cells) * span).reshape(2, -1)
-        return weights, aligned_zeros(PASS_SAMPLES * (most | 1) * span).reshape(PASS_SAMPLES, -1)
+        # A vector may begin or end beyond the run, so there is a row of zeros on each side.
+        rows = aligned_zeros((PASS_SAMPLES + 2) * (most | 1) * span).reshape(PASS_SAMPLES + 2, -1)
+        return weights, rows[1:-1]
 
     def _mark(self, vis: Strided, excised: Bools | None) -> Ints:
         """A bit for each sample of a pass that is left out; axes (pass, span, part)."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
@@ -76,9 +75,8 @@ class LocalSearch:
         for item in stretches(source, self._silence_s):
             if isinstance(item, Arrival):
                 observation, block, received_s = item
-                # One that has waited for as long as it lasts has the next behind it.
-                late = time.monotonic() - received_s > len(block.vis) * observation.integration_s
-                candidates = self._pipeline.push(block, observation, more=late)
+                behind = source.gauges().get("queue_fraction", 0) > 0
+                candidates = self._pipeline.push(block, observation, more=behind)
                 yield Step(observation, block.samples, received_s, candidates, block.vis)
             elif item is None:
                 yield Step(observation, range(0), received_s, self._pipeline.finish())
