@@ -8,7 +8,10 @@ import numpy as np
 
 from tercet.core.data import Floats, Ints
 from tercet.core.jit import allocating_kernel, inlined
+from tercet.core.simd import prefetch
 from tercet.io.streams.corner_turn import FULL_SCALE, LARGEST_FLOAT, MISSING
+
+_PICKS = 8  # a cache line of them
 
 
 @allocating_kernel
@@ -18,12 +21,20 @@ def turn(
     picked = np.empty(len(index), np.uint64)
     bits, integers, reals = picked.view(np.uint32), picked.view(np.int32), picked.view(np.float32)
     n_missing = n_saturated = 0
+    lines = -(-words.shape[1] // len(index))  # of the source, for each line of picks
     for row in range(len(rows)):
         if rows[row] < 0:
             continue
         source, target = words[row], out[rows[row]]
-        for product in range(len(index)):
-            picked[product] = source[index[product]]
+        # The picks jump about, which memory cannot foresee. The next row is fetched among them.
+        ahead, following = (row + 1) * len(source), (rows[row] + 1) * len(target)
+        for first in range(0, len(index), _PICKS):
+            for _ in range(lines):
+                prefetch(words, ahead)
+                ahead += _PICKS
+            prefetch(out, following + 2 * first)
+            for product in range(np.uint64(first), np.uint64(min(first + _PICKS, len(index)))):
+                picked[product] = source[index[product]]
         if swapped:
             for part in range(len(bits)):
                 word = bits[part]
