@@ -25,11 +25,10 @@ def search(recording, config, engine):
         return [c for c in found if c.verdict == "trigger"], pipeline.counters()
 
 
-def same_triggers(recording, config, rel=0.025):
+def same_triggers(recording, config, rel=0.025, trials=0):
     (exact, _), (fixed, counters) = (search(recording, config, name) for name in ("cpu", "rtl"))
-    assert [(c.sample, c.dm, c.width_s) for c in fixed] == [
-        (c.sample, c.dm, c.width_s) for c in exact
-    ]
+    assert [(c.sample, c.width_s) for c in fixed] == [(c.sample, c.width_s) for c in exact]
+    assert [c.dm_index for c in fixed] == pytest.approx([c.dm_index for c in exact], abs=trials)
     assert [c.linear_snr for c in fixed] == pytest.approx([c.linear_snr for c in exact], rel=rel)
     return fixed, counters
 
@@ -66,5 +65,6 @@ def test_the_command_line_on_a_real_file(real_data, tmp_path):
 
 @pytest.mark.qualify
 def test_the_real_burst(real_data):
-    (trigger,), _ = same_triggers(burst_replay(real_data, 256, 150), Config())
+    """Two neighbouring trials fit it equally, to 0.1% in the cpu engine, so either may lead."""
+    (trigger,), _ = same_triggers(burst_replay(real_data, 256, 150), Config(), trials=1)
     assert trigger.dm == pytest.approx(DM, abs=20)
