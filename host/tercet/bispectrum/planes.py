@@ -21,6 +21,7 @@ from tercet.plan.plan import Share
 _Job = tuple[int, tuple[Ints, Ints, Ints]]  # a width, and tables for the ring that serves it
 _BINS, _PEAK_SIGMA = 16, 6.0  # boxcars of this many such values still fit in integers
 _JOBS_PER_THREAD, _VALUES_PER_JOB = 8, 4_000_000  # each job has to wait for Python's lock
+_QUEUED = 4096  # runs of words to fetch, which would fill the cache
 _TERMS_PER_OUTPUT = 6  # strips that are added in the time of one sum over triples, roughly
 
 
@@ -145,8 +146,9 @@ class HostBispectra:
         self._scratch = [
             (
                 np.zeros(len(share.trees) * share.n_polarisations, np.int64),
+                np.zeros(_QUEUED, np.int64),
                 *map(aligned_zeros, (BATCH * room, BATCH * CHUNK, 2 * room, CHUNK)),
-                *((each.places.ravel(), each.spans, aligned_zeros(each.size)) for each in layouts),
+                *((each.places, each.spans, aligned_zeros(each.size)) for each in layouts),
             )
             for _ in range(n_threads)
         ]
@@ -168,26 +170,14 @@ def _jobs(share: Share, history: History, n_jobs: int) -> list[_Job]:
         table = np.stack([subbands, *(stops - sizes), *stops], axis=1)[:, [0, 1, 3, 2, 4]]
         width = step * outputs[0][0][1]
         rows, shifts = np.concatenate(terms).T
-        tables = np.stack([history.ring_for(width).place[rows], shifts // step], axis=1)
+        tables = np.stack([history.ring_for(width).place[rows], shifts // step, 0 * rows], axis=1)
         costs = np.cumsum(sizes[0] + _TERMS_PER_OUTPUT * sizes[1])
         count = n_jobs if step == 1 else 1
         pieces = np.split(table, np.searchsorted(costs, costs[-1] * np.arange(1, count) / count))
         flat_outputs = np.array([output for each in outputs for output in each])
-        tables = np.hstack([tables, _fetches(pieces, tables)])
+        for piece in filter(len, pieces):
+            own = tables[piece[0, 1] : piece[-1, 2]]
+            keys = own[:, 0] + share.n_rows * piece[:, 0].repeat(piece[:, 2] - piece[:, 1])
+            own[np.unique(keys, return_index=True)[1], 2] = 1  # first used in a job's subband
         jobs += [(width, (np.ascontiguousarray(piece), tables, flat_outputs)) for piece in pieces]
     return jobs
-
-
-def _fetches(pieces: list[Ints], terms: Ints) -> Ints:
-    """For each term, a (row, shift) to prefetch meanwhile, or -1.
-
-    A batch of groups fetches each of its rows once, and shares that out among its terms.
-    """
-    from tercet.bispectrum.planes_kernels import BATCH
-
-    fetches = np.full_like(terms, -1)
-    for batch in (piece[n : n + BATCH] for piece in pieces for n in range(0, len(piece), BATCH)):
-        own = terms[batch[0, 1] : batch[-1, 2]]
-        new = own[np.unique(own[:, 0], return_index=True)[1]]
-        fetches[batch[0, 1] + np.arange(len(new)) * len(own) // len(new)] = new
-    return fetches

@@ -11,7 +11,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from tercet.bispectrum.triple_sums import SPAN, add_pairs, triple_sums, turn_floats, turn_pairs
+import numpy as np
+
+from tercet.bispectrum.triple_sums import FETCH, SPAN, add_pairs, triple_sums, turn_floats, turn_pairs
 from tercet.core.data import Floats, Ints
 from tercet.core.jit import inlined, kernel
 from tercet.core.packed_kernels import imaginary_parts, real_parts
@@ -22,14 +24,14 @@ from tercet.core.simd import (
     item,
     load,
     maximum,
-    prefetch,
+    on_stack,
     prefetch_near,
     splat,
     store,
 )
 
 CHUNK = 32  # baselines whose strips are added at once
-_AHEAD, _NEAR = 2, 48  # how far to prefetch, in bins and in words
+_NEAR = 48  # how far to prefetch, in words
 BATCH = 8  # groups that go through time together, since they share most of their rows
 
 
@@ -65,28 +67,18 @@ def _running_sums(
     groups, terms, outputs = tables
     padded, longest = scale.shape[1] // 2, 0
     newest = stop_bin - first_bin - 1
-    last_fetch = newest + 1 - _AHEAD if n_baselines > _NEAR else -len(offsets)
     pitch, room = padded if steps else 2 * padded, len(sums) // BATCH
     for group in range(first, stop):
         longest = max(longest, outputs[groups[group, 4] - 1, 1])
         store(peaks, (group - first) * CHUNK, splat(0, CHUNK))
-    for t in range(1 - longest - _AHEAD, newest + 1):
+    for t in range(1 - longest, newest + 1):
         for group in range(first, stop):
-            for term in range(groups[group, 1], groups[group, 2] if t < last_fetch else 0):
-                row, back = (
-                    item(terms, 4 * term + 2),
-                    newest - t - _AHEAD + item(terms, 4 * term + 3),
-                )
-                if row >= 0 and stop_bin - 1 - back < quiet_bin:
-                    at = item(offsets, back) + row * row_pitch + first_product
-                    for line in range(0, n_hands * n_baselines + LINE, LINE):
-                        prefetch(words, at + line)
             past = outputs[groups[group, 4] - 1, 1] - 1
             if t < -past:
                 continue
             n_sources, factors = 0, groups[group, 0] * 2 * padded
             for term in range(groups[group, 1], groups[group, 2]):
-                row, back = item(terms, 4 * term), newest - t + item(terms, 4 * term + 1)
+                row, back = item(terms, 3 * term), newest - t + item(terms, 3 * term + 1)
                 if stop_bin - 1 - back < quiet_bin:
                     at = item(offsets, back) + row * row_pitch + first_product
                     for hand in range(n_hands):
@@ -112,6 +104,25 @@ def _running_sums(
 
 
 @kernel
+def _queue_rows(ring: Any, tables: Any, first: int, stop: int, queue: Ints) -> None:
+    """Make the ``queue`` of ``triple_sums`` from the rows that some groups are the first to add."""
+    _, (n_products, row_pitch), (first_bin, stop_bin, quiet_bin), offsets = ring
+    (groups, terms, outputs), n_runs, at = tables, 0, 0
+    for group in range(stop - 1, first - 1, -1):
+        n_bins = stop_bin - first_bin + outputs[groups[group, 4] - 1, 1] - 1
+        for term in range(groups[group, 1], groups[group, 2]):
+            row, shift, is_new = terms[term, 0], terms[term, 1], terms[term, 2]
+            for back in range(max(shift, stop_bin - quiet_bin), shift + n_bins if is_new else 0):
+                start = item(offsets, back) + row * row_pitch
+                if not start <= at + FETCH <= start + n_products + FETCH:
+                    at = start + n_products
+                while at > start and n_runs < len(queue) - 1:
+                    at, n_runs = at - FETCH, n_runs + 1
+                    queue[n_runs] = at
+    queue[0] = n_runs
+
+
+@kernel
 def _add_planes(
     sums: Floats,
     pitch: int,
@@ -120,24 +131,39 @@ def _add_planes(
     n_bins: int,
     steps: float,
     layout: Any,
-    result: Floats,
+    fetch: Any,
     target: Any,
 ) -> None:
     """Add a group's (plane, bins) ``outputs`` to the target, from its running sums."""
     (places, panels, matrix), (out, first_end, step) = layout, target
-    past, unit = outputs[-1, 1] - 1, 1 / steps**3 if steps else 1.0
-    for output in range(len(outputs)):
-        plane, back = outputs[output, 0], outputs[output, 1] * pitch
-        for t in range(0, n_bins, REGISTER):
-            newer = (past + t + 1) * pitch
+    past, unit = outputs[-1, 1] - 1, splat(1 / steps**3 if steps else 1.0, REGISTER)
+    result = on_stack(REGISTER, np.float32)
+    for t in range(0, n_bins, REGISTER):
+        newer = (past + t + 1) * pitch
+        for output in range(len(outputs)):
+            plane, older = outputs[output, 0], newer - outputs[output, 1] * pitch
             for n in range(0, n_baselines, SPAN):
                 if steps:
-                    turn_pairs(sums, newer + n, newer + n - back, pitch, places, 2 * n, matrix)
+                    turn_pairs(sums, newer + n, older + n, pitch, places, n, matrix)
                 else:
-                    turn_floats(sums, newer + n, newer + n - back, pitch, places, 2 * n, matrix)
-            triple_sums(matrix, panels, steps > 0, result)
+                    turn_floats(sums, newer + n, older + n, pitch, places, n, matrix)
+            values = triple_sums(matrix, panels, steps > 0, *fetch) * unit
+            at = plane * out.shape[1] + first_end + t * step
+            if step == 1 and t + REGISTER <= n_bins:
+                store(out, at, load(out, at, REGISTER) + values)
+                continue
+            store(result, 0, values)
             for lane in range(min(REGISTER, n_bins - t)):
-                out[plane, first_end + (t + lane) * step] += result[lane] * unit
+                out[plane, first_end + (t + lane) * step] += result[lane]
+
+
+@inlined
+def _batch_stop(groups: Ints, first: int) -> int:
+    """Groups of few terms have little to share, and fit the cache better alone."""
+    if first == len(groups):
+        return first
+    size = min(max((groups[first, 2] - groups[first, 1]) // 2, 1), BATCH)
+    return min(first + size, len(groups))
 
 
 @kernel
@@ -155,43 +181,33 @@ def planes(
 
     ``ring`` is its words; their products in a row, and from one row to the next; the first bin, the
     stop, and the first that is known to be zero; and where each bin lies, from the newest back.
-    ``tables`` are groups, (row, shift) terms and (plane, bins) outputs. A group is a subband, a
-    span of terms, and a span of outputs with the widest last. ``scale`` has axes (look, subband,
-    part), real parts first. Integers have ``steps`` for each sigma, and may reach ``most``.
+    ``tables`` are groups, (row, shift, whether its row is new) terms and (plane, bins) outputs. A
+    group is a subband, a span of terms, and a span of outputs with the widest last. ``scale`` has
+    axes (look, subband, part), real parts first.
+    Integers have ``steps`` for each sigma, and may reach ``most``.
     """
     (n_products, _), (first_bin, stop_bin, quiet_bin) = ring[1], ring[2]
     groups, terms, outputs = tables
-    _, pairs, peaks, floats, result, pair_layout, float_layout = scratch
+    sources, queue, pairs, peaks, floats, peak, pair_layout, float_layout = scratch
     n_bins, n_looks, pitch = stop_bin - first_bin, len(scale), scale.shape[2]
-    room, products = len(pairs) // BATCH, n_products // n_looks
-    for number in range(n_looks if n_bins else 0):
-        look = scale[number], number * products, products // n_baselines, n_baselines
-        for first in range(0, len(groups), BATCH):
-            stop = min(first + BATCH, len(groups))
+    room, products, fetch = len(pairs) // BATCH, n_products // n_looks, (ring[0], queue)
+    stop = 0 if n_bins else len(groups)
+    while stop < len(groups):
+        first, stop = stop, _batch_stop(groups, stop)
+        _queue_rows(ring, tables, stop, _batch_stop(groups, stop), queue)
+        for number in range(n_looks):
+            look = scale[number], number * products, products // n_baselines, n_baselines
             if steps:
-                _running_sums(ring, look, tables, first, stop, steps, pairs, scratch[0], peaks)
+                _running_sums(ring, look, tables, first, stop, steps, pairs, sources, peaks)
             for group in range(first, stop):
                 own, n = outputs[groups[group, 3] : groups[group, 4]], group - first
                 if first_bin - own[-1, 1] - terms[groups[group, 2] - 1, 1] >= quiet_bin:
                     continue
                 limit = splat((most / (steps * own[-1, 1])) ** 2, CHUNK)
                 if steps and not any_reaches(load(peaks, n * CHUNK, CHUNK), limit):
-                    sums = pairs[n * room :]
-                    _add_planes(
-                        sums,
-                        pitch // 2,
-                        n_baselines,
-                        own,
-                        n_bins,
-                        steps,
-                        pair_layout,
-                        result,
-                        target,
-                    )
+                    sums, layout, own_steps = pairs[n * room :], pair_layout, steps
                 else:
-                    _running_sums(
-                        ring, look, tables, group, group + 1, 0.0, floats, scratch[0], result
-                    )
-                    _add_planes(
-                        floats, pitch, n_baselines, own, n_bins, 0.0, float_layout, result, target
-                    )
+                    _running_sums(ring, look, tables, group, group + 1, 0.0, floats, sources, peak)
+                    sums, layout, own_steps = floats, float_layout, 0.0
+                own_pitch = pitch // 2 if own_steps else pitch
+                _add_planes(sums, own_pitch, n_baselines, own, n_bins, own_steps, layout, fetch, target)

@@ -19,6 +19,7 @@ from numba.extending import intrinsic
 from tercet.core.data import Floats, Ints
 from tercet.core.jit import kernel
 from tercet.core.simd import (
+    LINE,
     PAIRED_MULTIPLY,
     REGISTER,
     REGISTERS,
@@ -26,14 +27,16 @@ from tercet.core.simd import (
     call,
     cast,
     constant,
+    item,
     pointer,
+    prefetch,
     splat,
-    store,
     transposed,
 )
 
 PANEL = 3 if REGISTERS >= 32 else 2  # antennas: a square of their sums fits the registers
 SPAN = max(REGISTER, 8)  # baselines that are turned at once; NEON loads two vectors as one
+FETCH = 8 * LINE  # words that are fetched for each pair of panels
 _SHORT, _INT, _FLOAT = ir.IntType(16), ir.IntType(32), ir.FloatType()
 _FLOATS, _INTS = ir.VectorType(_FLOAT, REGISTER), ir.VectorType(_INT, REGISTER)
 
@@ -108,7 +111,7 @@ def _corner_turn(kind: Any) -> Any:
     def turn(
         _: Any, sums: Any, newer: Any, older: Any, pitch: Any, places: Any, at: Any, out: Any
     ) -> Any:
-        """Turn ``SPAN`` baselines' differences between rows of ``sums``, and store each twice."""
+        """Turn ``SPAN`` baselines' differences between rows of ``sums``, and store each."""
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
             def address(number: int, index: Any, lanes: int | None = REGISTER) -> Any:
@@ -136,8 +139,8 @@ def _corner_turn(kind: Any) -> Any:
                 ]
 
             for n, entry in enumerate(zip(*map(turned, range(kind.vectors)), strict=True)):
-                places = [builder.load(address(4, plus(args[5], 2 * n + k), None)) for k in (0, 1)]
-                for place, (part, vector) in product(places, enumerate(entry)):
+                place = builder.load(address(4, plus(args[5], n), None))
+                for part, vector in enumerate(entry):
                     builder.store(vector, address(6, plus(place, part * REGISTER)), align=4)
 
         index = types.intp
@@ -148,38 +151,49 @@ def _corner_turn(kind: Any) -> Any:
 
 def _triples(kind: Any, pairs: list[tuple[int, int]]) -> Any:
     @intrinsic
-    def triples(_: Any, matrix: Any, first: Any, second: Any, n_rows: Any) -> Any:
-        """The sum of Re(conj(V_ik) sum_j conj(V_ji) V_jk) over pairs (i, k) of two panels."""
+    def triples(_: Any, matrix: Any, panels: Any, n_rows: Any, across: Any) -> Any:
+        """The sum of Re(conj(V_ik) sum_j conj(V_ji) V_jk) over pairs (i, k) of two panels.
+
+        ``across`` is where each one's columns start in the upper half, its panels, and their pitch.
+        """
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            def entry(panel: Any, row: Any, column: int) -> list[Any]:
-                start = builder.add(
-                    panel, builder.mul(row, row.type(PANEL * kind.vectors * REGISTER))
-                )
-                offsets = (
-                    row.type((column * kind.vectors + n) * REGISTER) for n in range(kind.vectors)
-                )
+            own, n_rows = cgutils.unpack_tuple(builder, args[1]), args[2]
+            *others, n_panels, pitch = cgutils.unpack_tuple(builder, args[3])
+            row_size = n_rows.type(PANEL * kind.vectors * REGISTER)
+
+            def entry(start: Any, number: int) -> list[Any]:
+                offsets = ((number * kind.vectors + n) * REGISTER for n in range(kind.vectors))
+                places = (builder.add(start, start.type(n)) for n in offsets)
                 address = partial(pointer, context, builder, matrix, args[0], lanes=REGISTER)
-                return [builder.load(address(builder.add(start, n)), align=4) for n in offsets]
+                return [builder.load(address(place), align=4) for place in places]
+
+            def add_row(starts: list[Any], offset: Any, numbers: range) -> None:
+                left, right = (builder.add(start, offset) for start in starts)
+                for (i, k), parts in sums.items():
+                    factors = entry(left, numbers[i]), entry(right, numbers[k])
+                    added = kind.add_product(builder, list(map(builder.load, parts)), *factors)
+                    for value, part in zip(added, parts, strict=True):
+                        builder.store(value, part)
 
             sums = {
                 pair: [cgutils.alloca_once_value(builder, kind.zero) for _ in "ri"]
                 for pair in pairs
             }
-            with cgutils.for_range(builder, args[3]) as loop:
-                for (i, k), parts in sums.items():
-                    factors = entry(args[1], loop.index, i), entry(args[2], loop.index, k)
-                    added = kind.add_product(builder, list(map(builder.load, parts)), *factors)
-                    for value, part in zip(added, parts, strict=True):
-                        builder.store(value, part)
+            with cgutils.for_range(builder, n_panels) as loop:
+                for row in range(PANEL):
+                    add_row(others, builder.mul(loop.index, pitch), range(row, PANEL**2, PANEL))
+            with cgutils.for_range(builder, n_rows) as loop:
+                add_row(own, builder.mul(loop.index, row_size), range(PANEL))
+            last = builder.add(own[1], builder.mul(n_rows, row_size))
             totals = [_FLOATS(None)] * 2
             for (i, k), parts in sums.items():
-                side = entry(args[2], builder.add(args[3], args[3].type(i + 1 - PANEL)), k)
+                side = entry(last, (i + 1 - PANEL) * PANEL + k)
                 factors = kind.as_floats(builder, list(map(builder.load, parts)), side)
                 totals = [_fused(builder, *each) for each in zip(totals, *factors, strict=True)]
             return builder.fadd(*totals)
 
-        return Vector(REGISTER)(matrix, *[types.intp] * 3), generate
+        return Vector(REGISTER)(matrix, panels, types.intp, across), generate
 
     return triples
 
@@ -193,23 +207,34 @@ _pairs_within, _pairs_across = _triples(_Narrow, _WITHIN), _triples(_Narrow, _AC
 
 
 @kernel
-def triple_sums(matrix: Floats, panels: Ints, in_pairs: bool, out: Floats) -> None:
-    """``panels`` are the spans of ``panels.Panels``. ``out`` takes one vector."""
-    result = splat(0, REGISTER)
+def triple_sums(matrix: Floats, panels: Ints, in_pairs: bool, words: Ints, queue: Ints) -> Any:
+    """``panels`` are the spans of ``panels.Panels``.
+
+    Memory is idle meanwhile, so runs of ``words`` are fetched. ``queue`` has the number of those
+    that are left, and then their places, last first.
+    """
+    result, n_left = splat(0, REGISTER), queue[0]
     for n in range(len(panels)):
         first, stop, pitch, n_rows = panels[n, 0], panels[n, 1], panels[n, 2], panels[n, 3]
-        second = first + pitch
-        if in_pairs:
-            result += _pairs_within(matrix, first, first, n_rows)
-            while second < stop:
-                result += _pairs_across(matrix, first, second, n_rows)
-                second += pitch
-        else:
-            result += _floats_within(matrix, first, first, n_rows)
-            while second < stop:
-                result += _floats_across(matrix, first, second, n_rows)
-                second += pitch
-    store(out, 0, result)
+        second, others = first, panels[n, 4]
+        while second < stop:
+            if n_left:
+                for line in range(0, FETCH, LINE):
+                    prefetch(words, item(queue, n_left) + line)
+                n_left -= 1
+            both, across = (first, second), (panels[n, 4], others, panels[n, 5], panels[n, 6])
+            if in_pairs and first == second:
+                result += _pairs_within(matrix, both, n_rows, across)
+            elif in_pairs:
+                result += _pairs_across(matrix, both, n_rows, across)
+            elif first == second:
+                result += _floats_within(matrix, both, n_rows, across)
+            else:
+                result += _floats_across(matrix, both, n_rows, across)
+            second += pitch
+            others += PANEL * PANEL * REGISTER * (1 if in_pairs else 2)
+    queue[0] = n_left
+    return result
 
 
 @intrinsic
