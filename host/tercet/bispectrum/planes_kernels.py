@@ -32,7 +32,7 @@ from tercet.core.simd import (
 
 CHUNK = 32  # baselines whose strips are added at once
 _NEAR = 48  # how far to prefetch, in words
-BATCH = 8  # groups that go through time together, since they share most of their rows
+BATCH = 4  # groups that go through time together, since they share most of their rows
 
 
 @inlined
@@ -162,7 +162,7 @@ def _batch_stop(groups: Ints, first: int) -> int:
     """Groups of few terms have little to share, and fit the cache better alone."""
     if first == len(groups):
         return first
-    size = min(max((groups[first, 2] - groups[first, 1]) // 2, 1), BATCH)
+    size = min(max((groups[first, 2] - groups[first, 1]) // 4, 1), BATCH)
     return min(first + size, len(groups))
 
 
