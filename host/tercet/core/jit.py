@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import hashlib
 import importlib.util
-import itertools
 import os
 import re
 import sys
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache, partial
@@ -100,34 +100,54 @@ def threads_for(n_values: int) -> int:
 
 
 @lru_cache(maxsize=1)
-def _pool(_process: int) -> ThreadPoolExecutor:
-    """One pool per process: threads do not survive a fork."""
-    return ThreadPoolExecutor(thread_count(), thread_name_prefix="tercet-kernel")
+def _pool(_process: int, n_threads: int) -> ThreadPoolExecutor:
+    """One pool per process: threads do not survive a fork. The caller is one of the threads."""
+    return ThreadPoolExecutor(max(n_threads - 1, 1), thread_name_prefix="tercet-kernel")
 
 
 class Jobs:
     """Calls of ``work(thread, job)``. Each thread takes the next job as it comes free.
 
-    The other threads begin at once, and the caller joins them as thread 0 when it waits. numba's
-    own pools spin while they wait, which starves the receiver on a small host.
+    The other threads begin when they are done with earlier jobs, and the caller joins them as
+    thread 0 when it waits. numba's own pools spin while they wait, which starves the receiver on
+    a small host.
     """
 
     def __init__(self, work: Callable[[int, int], object], n_jobs: int, n_threads: int) -> None:
-        self._work, self._n_jobs, self._jobs = work, n_jobs, itertools.count()
-        self._others = [_pool(os.getpid()).submit(self._drain, n) for n in range(1, n_threads)]
+        self._work, self._left = work, deque(range(n_jobs))
+        self._kept = n_jobs // 3
+        pool = _pool(os.getpid(), thread_count())
+        self._others = [pool.submit(self._drain, n) for n in range(1, n_threads)]
 
-    def wait(self) -> None:
+    def wait(self, later: Jobs | None = None) -> None:
+        """While other threads work on these, the caller takes ``later`` jobs first.
+
+        Jobs of two kinds then run side by side, and only one of them needs memory's bandwidth.
+        Some are kept back, for the others to do while the caller is in Python again.
+        """
         try:
+            while later and self._others and self._left and len(later._left) > later._kept:
+                later._take(0)
             self._drain(0)
+            while later and any(other.running() for other in self._others) and later._take(0):
+                pass
         finally:
-            for other in self._others:
+            others, self._others = self._others, []
+            for other in others:
                 if not other.cancel():
                     other.result()
-            self._others = []
 
     def _drain(self, thread: int) -> None:
-        while (job := next(self._jobs)) < self._n_jobs:
-            self._work(thread, job)
+        while self._take(thread):
+            pass
+
+    def _take(self, thread: int) -> bool:
+        try:
+            job = self._left.popleft()
+        except IndexError:
+            return False
+        self._work(thread, job)
+        return True
 
 
 def run_jobs(work: Callable[[int, int], object], n_jobs: int, n_threads: int) -> None:

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from tercet.core.data import Block, Bools, Complexes, Ints, Recording
+from tercet.core.jit import Jobs
 from tercet.core.packed import pack_into
 from tercet.core.resident import Resident
 from tercet.core.stopwatch import Stopwatch
@@ -74,8 +75,9 @@ class Engine(ABC):
             recording, samples.start, samples.stop, self.share.block_samples, self.in_place
         )
 
-    def begin(self, out: Ints) -> None:  # noqa: B027 (others have begun, or take no threads)
+    def begin(self, out: Ints) -> Jobs | None:
         """It may start to write the rows of the next pull, which will be given the same ``out``."""
+        return None
 
     def counters(self) -> dict[str, int]:
         """Running totals worth showing to an operator, such as ``saturations``."""

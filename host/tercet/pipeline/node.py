@@ -109,10 +109,9 @@ class Node:
 
     def _collect(self) -> Iterator[Frame]:
         start = self._in_flight.popleft()
-        for frame in self._finished():
-            if start == self._history.stop:
-                self.engine.begin(self._history.coming)
-            yield frame
+        if self._unfinished is not None:
+            follows = start == self._history.stop
+            yield from self._finished(self.engine.begin(self._history.coming) if follows else None)
         done = self._front_end.pull(self._history.advance(start))
         self._lost_blocks += done.lost
         if done.restarted_at is not None:
@@ -120,13 +119,13 @@ class Node:
         self._live_channels = done.live_channels
         self._begin_frame(done.impulse, done.narrowband)
 
-    def _finished(self) -> Iterator[Frame]:
+    def _finished(self, later: Jobs | None = None) -> Iterator[Frame]:
         """The frame that was begun, if there is one."""
         if self._unfinished is not None:
             (frame, jobs), self._unfinished = self._unfinished, None
             with self._stopwatch("bispectra"):
                 if jobs:
-                    jobs.wait()
+                    jobs.wait(later)
                 factors = np.array([self._noise(w) ** -3 for w in self.share.widths], np.float32)
                 np.multiply(frame.planes, factors[self._plane_widths, None], out=frame.planes)
             yield frame

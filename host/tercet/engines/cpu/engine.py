@@ -44,11 +44,12 @@ class CpuEngine(ControlledEngine):
             self._columns = columns
         self._block = vis, controls
 
-    def begin(self, out: Any) -> None:
+    def begin(self, out: Any) -> Jobs | None:
         if self._way is None:
             out[:] = 0
         else:
             self._jobs = self._way.begin(*self._block, out)
+        return self._jobs
 
     def collect(self, out: Any) -> bool:
         """The rows are packed if ``out`` holds words."""
