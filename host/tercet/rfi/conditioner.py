@@ -63,23 +63,24 @@ class Conditioner:
         times = np.flatnonzero(present.any(axis=1))
         if excision.outlasted(present):
             self.restart()
-        restart = self._weigh(vis) if len(times) else None
+        restart, reweighed = self._weigh(vis) if len(times) else (None, None)
         coefficients = excision.begin(present)
+        controls = Controls(self._weight, restart, coefficients, excision.excised, reweighed)
         if len(times) and excision.wanted:
-            power = self._probe.measure(vis, self._weight, restart, coefficients)
+            power = self._probe.measure(vis, controls)
             if span := excision.flag(power, self._probed_parts, coefficients):
                 self.impulse = self._keep_impulse(vis, span)
         if len(times) and self._tally.is_due():
             t = times[7 * self._tally.n_counted % len(times)]
             self._tally.add(np.isnan(vis[t].real) | excision.excised[t, :, None] | self._share.mask)
-        return Controls(self._weight, restart, coefficients, excision.excised)
+        return controls
 
     def health(self) -> Health:
         inverse = self._noise.inverse
         return Health(1 / np.where(inverse > 0, inverse, np.nan), self._tally.fraction())
 
-    def _weigh(self, vis: Complexes | Strided) -> Bools | None:
-        """Bring the weights up to date. Returns the cells whose backgrounds restart, if any."""
+    def _weigh(self, vis: Complexes | Strided) -> tuple[Bools | None, range]:
+        """Bring the weights up to date. Returns ``Controls.restart`` and ``Controls.reweighed``."""
         share, inverse = self._share, self._noise.inverse
         n_live = self.live_channels.sum()
         if n_live == 0:
@@ -107,7 +108,7 @@ class Conditioner:
             self._live[channels] = live
             self.live_channels = np.add.reduceat(self._live, self._strip_starts, dtype=np.int32)
             self._probed_parts = 2 * self._live[:, self._probe.products].sum(1, dtype=np.float32)
-        return restart
+        return restart, range(share.n_channels)[channels]
 
     def _keep_impulse(self, vis: Complexes | Strided, span: Span) -> Impulse:
         with np.errstate(over="ignore", invalid="ignore"):

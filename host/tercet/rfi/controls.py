@@ -15,3 +15,4 @@ class Controls:
     restart: Bools | None  # (channel, product): forget these cells' backgrounds first
     coefficients: Floats  # (time, 3) float32: the alpha-beta filter's alpha, beta and output scale
     excise: Bools  # (time, channel): treat every product as flagged
+    reweighed: range | None = None  # the only channels whose weights are not the last block's

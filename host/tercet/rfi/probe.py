@@ -39,7 +39,7 @@ class Probe:
             for first in firsts
         ]
         self.products = np.concatenate(self._runs)
-        self._shape = share.n_channels, share.block_samples
+        self._unflagged = np.zeros((share.block_samples, share.n_channels), bool)
         self._pieces = [
             range(first, min(first + _PIECE_CHANNELS, share.n_channels))
             for first in range(0, share.n_channels, _PIECE_CHANNELS)
@@ -47,28 +47,27 @@ class Probe:
         self._n_threads = threads_for(share.n_channels * share.block_samples * len(self.products))
         self._way: Any = None
 
-    def measure(
-        self, vis: Complexes | Strided, weight: Floats, restart: Bools | None, coefficients: Floats
-    ) -> Floats:
-        """Squared whitened residuals summed over the probed parts; axes (channel, time)."""
+    def measure(self, vis: Complexes | Strided, controls: Controls) -> Floats:
+        """Squared whitened residuals summed over the probed parts; axes (channel, time).
+
+        Nothing is excised from them.
+        """
+        restart = None if controls.restart is None else controls.restart[:, self.products]
+        controls = dataclasses.replace(controls, restart=restart, excise=self._unflagged)
         if not have_numba():
-            return self._in_numpy(np.asarray(vis), weight, restart, coefficients)
+            return self._in_numpy(np.asarray(vis), controls)
         if self._way is None and isinstance(vis, Strided):
             self._way = _BySpectrum(vis, self.products, self._pieces, self._n_threads)
         self._way = self._way or _ByProduct(self._runs, self._pieces)
-        power = np.zeros(self._shape, np.float32)
-        work = self._way.begin(vis, weight, restart, coefficients)
+        power = np.zeros(self._unflagged.shape[::-1], np.float32)
+        work = self._way.begin(vis, controls)
         run_jobs(partial(work, power), len(self._pieces), self._n_threads)
-        power *= coefficients[:, 2] ** 2
+        power *= controls.coefficients[:, 2] ** 2
         return power
 
-    def _in_numpy(
-        self, vis: Complexes, weight: Floats, restart: Bools | None, coefficients: Floats
-    ) -> Floats:
-        self._way = self._way or Background(len(weight), len(self.products))
-        weight, unflagged = weight[:, self.products], np.zeros(vis.shape[:2], bool)
-        restart = None if restart is None else restart[:, self.products]
-        controls = Controls(weight, restart, coefficients, unflagged)
+    def _in_numpy(self, vis: Complexes, controls: Controls) -> Floats:
+        self._way = self._way or Background(len(controls.weight), len(self.products))
+        controls = dataclasses.replace(controls, weight=controls.weight[:, self.products])
         residuals = self._way.subtract(np.take(vis, self.products, axis=2), controls)
         return (residuals.view(np.float32) ** 2).sum(axis=2).T
 
@@ -77,17 +76,16 @@ class _ByProduct:
     def __init__(self, runs: list[range], pieces: list[range]) -> None:
         from tercet.rfi.background_kernels import HALF, probe
 
-        self._kernel, self._products, self._pieces = probe, np.concatenate(runs), pieces
+        self._kernel, self._pieces = probe, pieces
         self._tiles = cut_tiles(runs, HALF)
         self._state = FilterState(pieces[-1].stop, self._tiles[:, 2], HALF)
 
-    def begin(
-        self, vis: Complexes, weight: Floats, restart: Bools | None, coefficients: Floats
-    ) -> Any:
+    def begin(self, vis: Complexes, controls: Controls) -> Any:
         """Returns what measures a piece."""
-        if restart is not None:
-            self._state.restart(restart[:, self._products])
-        samples, rest = flat(vis), (self._tiles, flat(weight), coefficients, self._state.flat)
+        if controls.restart is not None:
+            self._state.restart(controls.restart)
+        samples = flat(vis)
+        rest = self._tiles, flat(controls.weight), controls.coefficients, self._state.flat
 
         def work(power: Floats, _thread: int, job: int) -> None:
             self._kernel(samples, (self._pieces[job].start, self._pieces[job].stop), *rest, power)
@@ -99,21 +97,17 @@ class _BySpectrum:
     def __init__(self, vis: Strided, products: Ints, pieces: list[range], n_threads: int) -> None:
         from tercet.rfi.spectrum_kernels import SPAN, probe
 
-        self._kernel, self._products = probe, products
+        self._kernel = probe
         self._baselines = products[products < len(vis.baselines)]
-        self._state = SpectrumState(self._own(vis), pieces)
+        self._state = SpectrumState(self._own(vis), pieces, products)
         size = int(np.diff(self._state.cover.edges).max()) * SPAN * len(vis)
         self._scratch = [(*self._state.scratch(), aligned_zeros(size)) for _ in range(n_threads)]
 
-    def begin(
-        self, vis: Strided, weight: Floats, restart: Bools | None, coefficients: Floats
-    ) -> Any:
-        restart = None if restart is None else restart.take(self._products, axis=1)
-        weight, edges = weight.take(self._products, axis=1), self._state.cover.edges
-        block = self._state.begin(self._own(vis), weight, restart, coefficients)
+    def begin(self, vis: Strided, controls: Controls) -> Any:
+        block, edges = self._state.begin(self._own(vis), controls), self._state.cover.edges
 
         def work(power: Floats, thread: int, job: int) -> None:
-            self._kernel(block, edges[job], edges[job + 1], self._scratch[thread], power)
+            self._kernel(block, edges[job], edges[job + 1], self._scratch[thread], vis.columns.shape[1], power)
 
         return work
 

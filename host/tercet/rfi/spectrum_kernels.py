@@ -4,7 +4,7 @@ Most spans hold nothing missing and nothing to clip. So a pass is filtered witho
 and done again with them if it turns out to have needed them.
 
 A ``block`` is five things: ``Strided.source``; the spans' starts, their cells, and the bits of what
-is missing; flat weights, axes (channel, hand, baseline); vectors of alpha + beta and of beta, axes
+is missing; weights, axes (baseline, value); vectors of alpha + beta and of beta, axes
 (pass, sample, 2, part); and the state, axes (baseline, span, 2, part).
 """
 
@@ -36,6 +36,7 @@ from tercet.core.simd import (
     shuffle,
     splat,
     store,
+    twice,
     where_nan,
 )
 from tercet.core.strided import PASS_SAMPLES
@@ -95,23 +96,36 @@ def forget(cells: Ints, marked: Bools, state: Floats) -> None:
 
 
 @kernel
+def reweigh(
+    weight: Floats, products: Ints, pitch: int, first: int, places: Ints, out: Floats
+) -> None:
+    """Copy weights, axes (channel, product), to the ``places`` of channels from ``first`` on.
+
+    ``products`` has axes (hand, baseline), ``places`` (channel, hand) and ``out`` (baseline, value).
+    """
+    for start in range(0, len(places), LINE):
+        for baseline in range(len(out)):
+            for hand in range(len(products)):
+                at = first * pitch + products[hand, baseline]
+                for channel in range(start, min(start + LINE, len(places))):
+                    out[baseline, np.uint64(places[channel, hand])] = item(weight, at + channel * pitch)
+
+
+@kernel
 def gather_weights(block: Any, baseline: int, first: int, stop: int, weights: Floats) -> None:
     """For some spans of a baseline, from their own places in ``weights``, axes (2, part).
 
     The first row gets the weights, whose signs conjugate the values if they need it. The second
     gets the most that a pass's squared residuals can add up to without needing care.
     """
-    (_, _, baselines, conjugate, below), cells, by_cell = block[0], block[1][1], block[2]
-    sign, largest = np.float32(-1 if conjugate[baseline] else 1), min(below, _LARGEST) / 2
-    for value in range(first * SPAN // 2, stop * SPAN // 2):
-        cell = item(cells, value)
-        weight = item(by_cell, max(cell, 0) * len(baselines) + baseline) * np.float32(cell >= 0)
-        weights[0, np.uint64(2 * value)], weights[0, np.uint64(2 * value + 1)] = (
-            weight,
-            sign * weight,
-        )
+    (_, _, _, conjugate, below), own = block[0], block[2][baseline]
+    signs, largest = on_stack(SPAN, np.float32), min(below, _LARGEST) / 2
+    for part in range(SPAN):
+        signs[part] = -1 if part % 2 and conjugate[baseline] else 1
     for at in range(first * SPAN, stop * SPAN, SPAN):
-        limit = splat(CLIP_SIGMA, SPAN) / absolute(load(weights, at, SPAN))
+        weight = twice(load(own, at // 2, LANES))
+        store(weights, at, weight * load(signs, 0, SPAN))
+        limit = splat(CLIP_SIGMA, SPAN) / weight
         limit = minimum(limit, splat(largest, SPAN))
         store(weights, weights.shape[1] + at, limit * limit)
 
@@ -160,10 +174,10 @@ def subtract(
 
 
 @kernel
-def probe(block: Any, first: int, stop: int, scratch: Any, power: Floats) -> None:
+def probe(block: Any, first: int, stop: int, scratch: Any, n_hands: int, power: Floats) -> None:
     """Add the squared whitened residuals of some spans to ``power``, axes (channel, time)."""
     (weights, residuals, sums), cells, n_baselines = scratch, block[1][1], len(block[4])
-    n_hands, n_times = len(block[2]) // (n_baselines * len(power)), power.shape[1]
+    n_times = power.shape[1]
     sums[:] = 0
     for baseline in range(n_baselines):
         gather_weights(block, baseline, first, stop, weights)

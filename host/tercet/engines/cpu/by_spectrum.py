@@ -47,7 +47,8 @@ class BySpectrum:
             baselines=np.zeros_like(first.baselines),
         )
         channels = range(share.n_channels)
-        self._state = SpectrumState(first, [channels[tree.channels] for tree in share.trees])
+        runs = [channels[tree.channels] for tree in share.trees]
+        self._state = SpectrumState(first, runs, np.arange(share.n_products))
         numbers = [tree.first_channel * first.stored_hands // _COLUMNS for tree in share.trees]
         strips = list(pairwise([*np.unique(numbers, return_index=True)[1], len(numbers)]))
         room = 2 * share.block_samples + -2 * share.block_samples % WIDE
@@ -76,11 +77,8 @@ class BySpectrum:
 
     def begin(self, vis: Strided | None, controls: Controls, out: Ints) -> Jobs:
         """``None`` is a block without data."""
-        vis, coefficients = self._nothing if vis is None else vis, controls.coefficients
-        block = self._state.begin(
-            vis, controls.weight, controls.restart, coefficients, controls.excise
-        )
-        scales, rows = coefficients[:, 2].repeat(2), out.view(np.float32)
+        block = self._state.begin(self._nothing if vis is None else vis, controls)
+        scales, rows = controls.coefficients[:, 2].repeat(2), out.view(np.float32)
 
         def work(thread: int, job: int) -> None:
             n, run = self._jobs[job]
@@ -102,7 +100,7 @@ def _sections(vis: Strided, spans: Cover, sums: list[Sums], lanes: int) -> list[
         edges = vectors.edges[leaf : leaf + len(each.leaves) + 1]
         for first, (a, b) in zip(own, pairwise(edges[each.firsts]), strict=False):
             vectors.starts[a:b] = vectors.starts[a:b] - 2 * spans.cells.shape[1] * first
-        rows = len(vis.baselines), len(stored), len(each.past) * lanes
+        rows = len(vis.baselines), len(stored), int(each.past[:, 1].max(initial=0)) + lanes
         leaves = each.firsts, edges, each.leaves, vectors.starts, masks
         saved = aligned_zeros(int(np.prod(rows))).reshape(rows)
         sections.append(Section(own, hands, leaves, (each.terms, each.steps, each.past), saved))

@@ -15,10 +15,11 @@ from numba import types
 from numba.extending import intrinsic
 
 from tercet.core.data import Floats
-from tercet.core.jit import kernel
+from tercet.core.jit import inlined, kernel
 from tercet.core.packed_kernels import packed
 from tercet.core.simd import (
     LANES,
+    LINE,
     WIDE,
     Vector,
     cast,
@@ -110,8 +111,7 @@ def _add_up(sums: Any, rows: Floats, saved: Floats, n_times: int, words: Floats,
     """Run one hand's ``sums``, and pack the outputs into a ``lane`` of ``words``."""
     (terms, steps, past), term, length = sums, 0, WIDE * words.shape[1]
     for n in range(len(past)):
-        prefetch(saved, (n + len(past)) * LANES)
-        store(rows, item(past, n), load(saved, n * LANES, LANES))
+        store(rows, item(past, 2 * n), load(saved, item(past, 2 * n + 1), LANES))
     for step in range(len(steps)):
         stop, target, at = item(steps, 2 * step), item(steps, 2 * step + 1), 0
         while at < length:
@@ -127,8 +127,8 @@ def _add_up(sums: Any, rows: Floats, saved: Floats, n_times: int, words: Floats,
                 store(words, to, packed(value))
             at += WIDE
         term = stop
-    for n in range(len(past)):
-        store(saved, n * LANES, load(rows, item(past, n) + 2 * n_times, LANES))
+    for n in range(len(past) - 1, -1, -1):
+        store(saved, item(past, 2 * n + 1), load(rows, item(past, 2 * n) + 2 * n_times, LANES))
 
 
 @kernel
@@ -150,6 +150,14 @@ def _write(words: Floats, count: int, first: int, n_baselines: int, out: Floats)
                     to += n_products
 
 
+@inlined
+def _fetch_share(array: Floats, first: int, count: int, turn: int, n_turns: int) -> None:
+    """One turn's part of fetching ``count`` floats."""
+    share = np.int64(np.float32(count) / np.float32(n_turns * LINE)) * LINE + LINE
+    for at in range(turn * share, min((turn + 1) * share, count), LINE):
+        prefetch(array, first + at)
+
+
 @kernel
 def front_end(
     block: Any, scales: Floats, section: Any, run: tuple[int, int], scratch: Any, out: Floats
@@ -161,13 +169,19 @@ def front_end(
     """
     (spans, hands, leaves, sums, saved), (weights, residuals, rows, words) = section, scratch
     n_times, n_hands = out.shape[1], saved.shape[1]
-    size = len(rows) // n_hands
+    size, n_turns = len(rows) // n_hands, n_times // PASS_SAMPLES * (len(spans) - 1)
+    by_value, state, n_spans = block[2], block[4], spans[-1] - spans[0]
     for baseline in range(run[0], run[1]):
         gather_weights(block, baseline, spans[0], spans[-1], weights)
+        turn, coming = 0, (baseline + 1) * state.shape[1] + spans[0]
         for start in range(0, n_times, PASS_SAMPLES):
             own_scales, own_rows = scales[2 * start :], rows[2 * start :]
             for strip in range(len(spans) - 1):
                 subtract(block, baseline, start, spans[strip], spans[strip + 1], weights, residuals)
+                _fetch_share(saved, baseline * saved[0].size, saved[0].size, turn, n_turns)
+                _fetch_share(state, 2 * SPAN * coming, 2 * SPAN * n_spans, turn, n_turns)
+                _fetch_share(by_value, LANES * coming, LANES * n_spans, turn, n_turns)
+                turn += 1
                 own = weights[0, spans[strip] * SPAN :]
                 _add_leaves(strip, leaves, residuals, own, own_scales, hands, own_rows)
         lane = (baseline - run[0]) % TILE

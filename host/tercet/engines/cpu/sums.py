@@ -30,13 +30,13 @@ class Sums:
     leaves: Ints  # (leaf,), their places
     terms: Ints  # (term,), places with their shifts taken off
     steps: Ints  # (step, 2): one past its last term, and its place, or ~n for output n
-    past: Ints  # places of the vectors that come from the block before
+    past: Ints  # (vector, 2): where each comes from the block before, and where it waits meanwhile
 
 
 def compile_sums(trees: Sequence[Tree], room: int, lanes: int) -> Sums:
     """Each row has ``room`` floats for a block, and its past is moved ``lanes`` at a time."""
     channels, leaves, terms, steps, firsts, size, n_outputs = [], [], [], [], [0], 0, 0
-    past: list[int] = []
+    past, n_saved = [np.zeros((0, 2), int)], 0
     for tree in trees:
         own, sums = _flatten(tree)
         reach, places = Counter[int](), {}
@@ -45,7 +45,10 @@ def compile_sums(trees: Sequence[Tree], room: int, lanes: int) -> Sums:
                 reach[row] = max(reach[row], shift)
         for row in [*own, *(row for row, _ in sums if row is not None)]:
             places[row] = size + -(-2 * reach[row] // lanes) * lanes
-            past += range(size, places[row], lanes)
+            # Saved vectors overlap, where they begin before the past that is read.
+            n_saved += 2 * reach[row]
+            backs = np.arange(places[row] - size, 0, -lanes)[:, None]
+            past.append([places[row], lanes + n_saved] - backs)
             size = places[row] + room
         channels += [[tree.first_channel + channel for channel in each] for each in own.values()]
         leaves += [places[row] for row in own]
@@ -54,7 +57,7 @@ def compile_sums(trees: Sequence[Tree], room: int, lanes: int) -> Sums:
             terms += [places[row] - 2 * shift for row, shift in added]
             steps.append((len(terms), ~n_outputs if target is None else places[target]))
             n_outputs += target is None
-    tables = [np.array(table, np.int64) for table in (firsts, leaves, terms, steps, past)]
+    tables = [np.array(table, np.int64) for table in (firsts, leaves, terms, steps, np.vstack(past))]
     return Sums(channels, size, n_outputs, *tables)
 
 
