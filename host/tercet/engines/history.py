@@ -65,16 +65,23 @@ class Ring:
         values[(bins < held.start) | (bins >= held.stop)] = 0
         return values.sum(axis=-2)
 
-    def sums(self, rows: Ints, lasts: Ints, n_bins: int) -> Complexes:
-        """:meth:`plain_sums`, tuned where there is numba. ``rows`` and ``lasts`` have one shape."""
+    def sums(self, rows: Ints, lasts: Ints, n_bins: int, firsts: Ints | None = None) -> Complexes:
+        """:meth:`plain_sums`, tuned where there is numba. ``rows`` and ``lasts`` have one shape.
+
+        With ``firsts``, the runs of rows that begin there along the last axis are added together.
+        """
         if not have_numba():
-            return self.plain_sums(rows, lasts, n_bins)
+            out = self.plain_sums(rows, lasts, n_bins)
+            return out if firsts is None else np.add.reduceat(out, firsts, -2)
         from tercet.engines.history_kernel import sums
 
-        out = np.empty((*rows.shape, self.ring.shape[3]), np.complex64)
+        begins = np.zeros(rows.shape, bool)
+        begins[..., slice(None) if firsts is None else firsts] = True
+        n_runs = rows.shape[-1] if firsts is None else len(firsts)
+        out = np.empty((*rows.shape[:-1], n_runs, self.ring.shape[3]), np.complex64)
         wanted = self.place[rows].ravel(), lasts.astype(np.int64).ravel(), n_bins
-        held = self.held.start, self.stop
-        sums(self.words, self.ring.shape, held, *wanted, out.reshape(-1).view(np.float32))
+        held, parts = (self.held.start, self.stop), out.reshape(-1).view(np.float32)
+        sums(self.words, self.ring.shape, held, *wanted, begins.cumsum() - 1, parts)
         return out
 
     def _skip_to(self, start: int) -> None:
@@ -137,8 +144,8 @@ class History(Ring):
     def ring_for(self, width: int) -> Ring:
         return self._binned.get(bin_samples(width), self)
 
-    def boxcars(self, rows: Ints, ends: Ints, width: int) -> Complexes:
+    def boxcars(self, rows: Ints, ends: Ints, width: int, firsts: Ints | None = None) -> Complexes:
         """Sums of ``width`` samples up to ``ends``, to the nearest row and bin that are kept."""
         ring = self.ring_for(width)
         lasts = (ends + 1 + ring.step // 2) // ring.step - 1
-        return ring.sums(rows, lasts, width // ring.step)
+        return ring.sums(rows, lasts, width // ring.step, firsts)

@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 from tercet.core.data import Floats, Ints
-from tercet.core.jit import kernel
+from tercet.core.jit import inlined, kernel
 from tercet.core.packed_kernels import unpacked
-from tercet.core.simd import WIDE, load, load_some, store_some
+from tercet.core.simd import LINE, WIDE, load, load_some, prefetch, store_some
 
 _WORDS = WIDE // 2
+
+
+@inlined
+def _place(shape: tuple[int, int, int, int], row: int, number: int) -> int:
+    n_slots, n_rows, run, n_products = shape
+    return ((number // run % n_slots * n_rows + row) * run + number % run) * n_products
 
 
 @kernel
@@ -18,15 +24,20 @@ def sums(
     rows: Ints,
     lasts: Ints,
     n_bins: int,
+    targets: Ints,
     out: Floats,
 ) -> None:
-    n_slots, n_rows, run, n_products = shape
-    n_parts = 2 * n_products
+    """Each row's sum is added to the one of ``out`` that ``targets`` names."""
+    n_parts = 2 * shape[3]
     out[:] = 0
     for n in range(len(rows)):
+        later = min(n + 1, len(rows) - 1)
         for b in range(max(lasts[n] + 1 - n_bins, held[0]), min(lasts[n] + 1, held[1])):
-            source = ((b // run % n_slots * n_rows + rows[n]) * run + b % run) * n_products
+            source = _place(shape, rows[n], b)
+            ahead = _place(shape, rows[later], b + lasts[later] - lasts[n])
             for part in range(0, n_parts, WIDE):
-                at, left = n * n_parts + part, n_parts - part
+                for line in range(0, _WORDS, LINE):
+                    prefetch(words, ahead + part // 2 + line)
+                at, left = targets[n] * n_parts + part, n_parts - part
                 value = unpacked(load(words, source + part // 2, _WORDS))
                 store_some(out, at, left, value + load_some(out, at, left, WIDE))

@@ -17,7 +17,7 @@ import numpy as np
 
 from tercet.bispectrum.frames import Excised, Frame, Query, Rows
 from tercet.bispectrum.planes import bispectra_for
-from tercet.core.data import Block, Bools, Complexes, Floats
+from tercet.core.data import Block, Bools, Complexes, Floats, Ints
 from tercet.core.jit import Jobs
 from tercet.core.stopwatch import Stopwatch
 from tercet.engines.base import EngineFactory
@@ -30,6 +30,7 @@ from tercet.rfi.conditioner import Health
 from tercet.rfi.excision import Impulse
 from tercet.rfi.levels import Levels
 
+_NEVER = -(2**40)  # a time at which no rows are held
 _VALUES_PER_BATCH = 100_000  # stay in the cache
 
 
@@ -45,11 +46,11 @@ class Node:
         n_blocks = -(-share.history_samples // share.block_samples) + 1
         self._scales = np.zeros((n_blocks, n_scales, share.n_products), np.float32)
         # For each split, and for None: the first strip of each sum, and its row among the scales.
-        self._sums: dict[int | None, tuple[list[int], range]] = {
-            split: ([share.subbands[n].strips.start for n in numbers], numbers)
+        self._sums: dict[int | None, tuple[Ints, Ints]] = {
+            split: (np.array([share.subbands[n].strips.start for n in numbers]), np.array(numbers))
             for split, numbers in enumerate(share.splits)
         }
-        self._sums[None] = list(range(len(share.trees))), range(len(share.subbands), n_scales)
+        self._sums[None] = np.arange(len(share.trees)), np.arange(len(share.subbands), n_scales)
         self._plane_widths = np.resize(
             np.arange(len(share.widths)), share.plane_counts.size
         ).repeat(share.plane_counts.ravel())
@@ -144,7 +145,8 @@ class Node:
         excised = None
         if impulse is not None:
             firsts, numbers = self._sums[len(share.splits) - 1]
-            vis = self._subbands(impulse.strips[None], firsts, scale[numbers])
+            vis = scale[numbers] * np.add.reduceat(impulse.strips, firsts)
+            vis = self._by_hand(vis.astype(np.complex64)[None])
             excised = Excised(start + impulse.offset, impulse.width, vis[0])
         rows = self._bandpass.pull() if self._bandpass else None
         if share.imaged and rows is None:
@@ -176,17 +178,16 @@ class Node:
             query.ends[some],
             query.widths[some],
         )
-        strips = np.zeros((*rows.shape, share.n_products), np.complex64)
-        for width in np.unique(widths).tolist():
-            events = widths == width
-            sums = history.boxcars(rows[events], ends[events], width)
-            sums *= np.float32(1 / self._noise(width))
-            strips[events] = sums
-        strips[:, ~query.strips] = 0
         # Each subband takes the scale that its bispectra had: that of the block where it ended.
         firsts, numbers = self._sums[query.split]
         scale = self._scales[self._slot(ends[:, firsts]), numbers]
-        return self._subbands(strips, firsts, scale)
+        ends, vis = np.where(query.strips, ends, _NEVER), np.empty(scale.shape, np.complex64)
+        for width in set(widths.tolist()):
+            events = widths == width
+            own = slice(None) if events.all() else events
+            scale[own] *= np.float32(1 / self._noise(width))
+            vis[own] = history.boxcars(rows[own], ends[own], width, firsts)
+        return self._by_hand(np.multiply(vis, scale, out=vis))
 
     def _slot(self, times: Any) -> Any:
         return times // self.share.block_samples % len(self._scales)
@@ -194,14 +195,9 @@ class Node:
     def _noise(self, width: int) -> float:
         return alpha_beta.boxcar_noise(self.share.background_samples, width, self._age)
 
-    def _subbands(self, strips: Complexes, firsts: list[int], scale: Floats) -> Complexes:
+    def _by_hand(self, vis: Complexes) -> Complexes:
         share = self.share
-        vis = scale * (
-            np.add.reduceat(strips, firsts, 1) if len(firsts) < len(share.trees) else strips
-        )
-        vis = vis.astype(np.complex64, copy=False).reshape(
-            *vis.shape[:2], share.n_polarisations, -1
-        )
+        vis = vis.reshape(*vis.shape[:2], share.n_polarisations, -1)
         return vis.sum(axis=2, keepdims=True) if share.sum_polarisations else vis
 
     def counters(self) -> dict[str, int]:

@@ -6,6 +6,8 @@ whatever units the correlator uses.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from tercet.core.buffers import flat
@@ -17,14 +19,14 @@ from tercet.plan.plan import Share
 GROUP = 4  # differences averaged for the first guess
 CLIP = 3.2  # times the mean, which noise passes once in two thousand
 ROUNDS = 3
-_MEAN_PER_SIGMA = 4 / np.sqrt(np.pi)  # of |real| + |imaginary| of a difference
-_SHAPE_PER_DIFFERENCE = 2.42  # (mean / standard deviation)^2 of that, neighbours being correlated
-_MIN_DIFFERENCES = 3  # for a block to count
-_TRUSTED_DIFFERENCES = 12  # with fewer, some cells' estimates are wrong several times over
-_MEMORY_DIFFERENCES = 2048
+MEAN_PER_SIGMA = 4 / np.sqrt(np.pi)  # of |real| + |imaginary| of a difference
+SHAPE_PER_DIFFERENCE = 2.42  # (mean / standard deviation)^2 of that, neighbours being correlated
+MIN_DIFFERENCES = 3  # for a block to count
+TRUSTED_DIFFERENCES = 12  # with fewer, some cells' estimates are wrong several times over
+MEMORY_DIFFERENCES = 2048
+CHANGE = 2.5  # a level that moves by this factor, and stays there, is measured afresh
 _VALUES_PER_BLOCK = 1_500_000  # larger blocks are sampled, a different run of channels each time
 _FULL_BLOCKS = 3  # after a start, while the estimates are still rough
-_CHANGE = 2.5  # a level that moves by this factor, and stays there, is measured afresh
 
 
 def mean_differences(vis: Complexes) -> tuple[Floats, Floats]:
@@ -46,6 +48,33 @@ def mean_differences(vis: Complexes) -> tuple[Floats, Floats]:
     return mean, count
 
 
+def take_in(block: Any, estimate: Any, most_strikes: int, fresh: Bools) -> None:
+    """Update each cell's mean, count, strikes and 1 / sigma, and mark those that are ``fresh``.
+
+    ``block`` is the results of :func:`mean_differences`, and where those may be used.
+    """
+    (seen, seen_count, usable), (mean, count, strikes, inverse) = block, estimate
+    present = (seen_count >= MIN_DIFFERENCES) & (seen > 1e-37) & (seen < 1e37) & usable
+    agrees = (seen < CHANGE * mean) & (CHANGE * seen > mean)
+    agrees = present & (agrees | (count < TRUSTED_DIFFERENCES))
+    strikes += 1
+    strikes *= ~agrees & (count > 0)
+    count *= strikes < most_strikes
+    untried = count < TRUSTED_DIFFERENCES
+    seen_count = seen_count * (agrees | (present & untried))
+    np.copyto(mean, seen, where=present & (count == 0))
+    count += seen_count
+    mean += (np.where(seen_count == 0, mean, seen) - mean) * (seen_count / np.maximum(count, 1))
+    np.minimum(count, MEMORY_DIFFERENCES, out=count)
+
+    # An uncertain sigma makes 1 / sigma^2 too large on average; this factor undoes that.
+    trusted = count >= TRUSTED_DIFFERENCES
+    shape = np.maximum(SHAPE_PER_DIFFERENCE * count * trusted, 2)
+    factor = np.sqrt((shape - 1) * (shape - 2)) / shape * np.float32(MEAN_PER_SIGMA)
+    np.divide(factor, np.maximum(mean, 1e-37), out=inverse)
+    fresh[:] = untried & trusted
+
+
 class NoiseEstimate:
     """``inverse`` is 1 / sigma, or 0 for cells with no usable data; axes (channel, product)."""
 
@@ -65,7 +94,7 @@ class NoiseEstimate:
 
     def forget(self) -> None:
         """Drop every estimate. What was gathered towards a first one is kept."""
-        self.inverse[:] = self._strikes[:] = self._count[self._count >= _TRUSTED_DIFFERENCES] = 0
+        self.inverse[:] = self._strikes[:] = self._count[self._count >= TRUSTED_DIFFERENCES] = 0
         self._turn = -_FULL_BLOCKS
 
     def update(self, vis: Complexes | Strided) -> tuple[slice, Bools]:
@@ -76,30 +105,18 @@ class NoiseEstimate:
         )
         self._turn += 1
         self._measure(vis, channels)
-        seen, seen_count = self._seen[channels], self._seen_count[channels]
-        mean, count, strikes = self._mean[channels], self._count[channels], self._strikes[channels]
-
-        present = (seen_count >= _MIN_DIFFERENCES) & (seen > 1e-37) & (seen < 1e37)
-        present &= self._usable[channels]
-        agrees = (seen < _CHANGE * mean) & (_CHANGE * seen > mean)
-        agrees = present & (agrees | (count < _TRUSTED_DIFFERENCES))
-        strikes += 1
-        strikes *= ~agrees & (count > 0)
-        count *= strikes < self._max_strikes
-        untried = count < _TRUSTED_DIFFERENCES
-        seen_count *= agrees | (present & untried)
-        np.copyto(mean, seen, where=present & (count == 0))
-        count += seen_count
-        np.copyto(seen, mean, where=seen_count == 0)
-        mean += (seen - mean) * (seen_count / np.maximum(count, 1))
-        np.minimum(count, _MEMORY_DIFFERENCES, out=count)
-
-        # An uncertain sigma makes 1 / sigma^2 too large on average; this factor undoes that.
-        trusted = count >= _TRUSTED_DIFFERENCES
-        shape = np.maximum(_SHAPE_PER_DIFFERENCE * count * trusted, 2)
-        factor = np.sqrt((shape - 1) * (shape - 2)) / shape * np.float32(_MEAN_PER_SIGMA)
-        np.divide(factor, np.maximum(mean, 1e-37), out=self.inverse[channels])
-        return channels, untried & trusted
+        block, estimate = (
+            tuple(each[channels].reshape(-1) for each in arrays)
+            for arrays in (
+                (self._seen, self._seen_count, self._usable),
+                (self._mean, self._count, self._strikes, self.inverse),
+            )
+        )
+        fresh, update = np.empty(len(block[0]), bool), take_in
+        if have_numba():
+            from tercet.rfi.noise_kernels import take_in as update
+        update(block, estimate, self._max_strikes, fresh)
+        return channels, fresh.reshape(-1, vis.shape[2])
 
     def _measure(self, vis: Complexes | Strided, channels: slice) -> None:
         if not have_numba():

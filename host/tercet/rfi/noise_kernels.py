@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tercet.core.data import Floats, Ints
+from tercet.core.data import Bools, Floats, Ints
 from tercet.core.jit import allocating_kernel, inlined, kernel
 from tercet.core.packed_kernels import imaginary_parts, real_parts
 from tercet.core.simd import (
@@ -27,6 +27,7 @@ from tercet.core.simd import (
     unzip,
     where_less,
 )
+from tercet.rfi import noise
 from tercet.rfi.noise import CLIP, GROUP, ROUNDS
 
 _STEP = WIDE // 2
@@ -97,6 +98,7 @@ def strided_differences(
             ahead = 2 * (baselines[min(baseline + 1, run[1] - 1)] - baselines[baseline])
             for t in range(len(starts)):
                 spectrum = 2 * (max(starts[t], 0) + baselines[baseline] + first + start)
+                prefetch(memory, spectrum + 2 * width + ahead - 1)
                 limit = splat(below if starts[t] >= 0 else 0, _STEP)
                 for n in range(0, width, _STEP):
                     for line in range(0, WIDE, LINE):
@@ -120,6 +122,29 @@ def strided_differences(
                     if cell >= 0:
                         means[cell + baseline] = results[0, lane]
                         counts[cell + baseline] = results[1, lane]
+
+
+@kernel
+def take_in(block: Any, estimate: Any, most_strikes: int, fresh: Bools) -> None:
+    (sizes, numbers, usable), (means, counts, strikes, inverse), real = block, estimate, np.float32
+    zero, one, two, change, least = real(0), real(1), real(2), real(noise.CHANGE), real(1e-37)
+    for n in range(len(fresh)):
+        seen, number, mean, count = sizes[n], numbers[n], means[n], counts[n]
+        present = (number >= noise.MIN_DIFFERENCES) & (seen > least) & (seen < 1e37) & usable[n]
+        agrees = (seen < change * mean) & (change * seen > mean)
+        agrees = present & (agrees | (count < noise.TRUSTED_DIFFERENCES))
+        strikes[n] = struck = (strikes[n] + 1) * (~agrees & (count > 0))
+        count = count if struck < most_strikes else zero
+        untried = count < noise.TRUSTED_DIFFERENCES
+        number = number if agrees | (present & untried) else zero
+        mean = seen if present & (count == 0) else mean
+        count += number
+        means[n] = mean = mean + ((seen if number else mean) - mean) * (number / max(count, one))
+        counts[n] = count = min(count, real(noise.MEMORY_DIFFERENCES))
+        trusted = count >= noise.TRUSTED_DIFFERENCES
+        shape = real(noise.SHAPE_PER_DIFFERENCE) * count if trusted else two
+        factor = np.sqrt((shape - one) * (shape - two)) / shape * real(noise.MEAN_PER_SIGMA)
+        inverse[n], fresh[n] = factor / max(mean, least), untried & trusted
 
 
 @kernel
