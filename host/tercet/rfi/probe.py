@@ -95,12 +95,12 @@ class _ByProduct:
 
 class _BySpectrum:
     def __init__(self, vis: Strided, products: Ints, pieces: list[range], n_threads: int) -> None:
-        from tercet.rfi.spectrum_kernels import SPAN, probe
+        from tercet.rfi.spectrum_kernels import LANES, probe
 
         self._kernel = probe
         self._baselines = products[products < len(vis.baselines)]
         self._state = SpectrumState(self._own(vis), pieces, products)
-        size = int(np.diff(self._state.cover.edges).max()) * SPAN * len(vis)
+        size = int(np.diff(self._state.cover.edges).max()) * LANES * len(vis)
         self._scratch = [(*self._state.scratch(), aligned_zeros(size)) for _ in range(n_threads)]
 
     def begin(self, vis: Strided, controls: Controls) -> Any:

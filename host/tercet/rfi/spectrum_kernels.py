@@ -37,12 +37,14 @@ from tercet.core.simd import (
     splat,
     store,
     twice,
+    unzip,
     where_nan,
 )
 from tercet.core.strided import PASS_SAMPLES
 from tercet.rfi.background import CLIP_SIGMA
 
 SPAN = 2 * LANES  # floats: two vectors, so that one hides the latency of the other's recurrence
+_PROBED_SPANS = 8  # at once, so that their residuals stay in the first cache
 _LARGEST = float(np.finfo(np.float32).max)
 _PART, _VALUE, _FLOAT = ir.IntType(32), ir.IntType(64), ir.FloatType()
 _INTS = ir.VectorType(_PART, SPAN)
@@ -182,17 +184,22 @@ def probe(block: Any, first: int, stop: int, scratch: Any, n_hands: int, power: 
     for baseline in range(n_baselines):
         gather_weights(block, baseline, first, stop, weights)
         for start in range(0, n_times, PASS_SAMPLES):
-            subtract(block, baseline, start, first, stop, weights, residuals)
-            for at in range(0, (stop - first) * SPAN, SPAN):
-                weight, to = load(weights, first * SPAN + at, SPAN), at * n_times + start * SPAN
-                for t in range(PASS_SAMPLES):
-                    whitened = load(residuals, t * residuals.shape[1] + at, SPAN) * weight
-                    store(
-                        sums, to + t * SPAN, load(sums, to + t * SPAN, SPAN) + whitened * whitened
-                    )
-    for span in range(first, stop):
-        for value in range(SPAN // 2):
-            cell, at = cells[span, value], (span - first) * n_times * SPAN + 2 * value
-            for t in range(n_times if cell >= 0 else 0):
-                part = at + t * SPAN
-                power[cell // n_hands, t] += item(sums, part) + item(sums, part + 1)
+            for low in range(first, stop, _PROBED_SPANS):
+                high = min(low + _PROBED_SPANS, stop)
+                subtract(block, baseline, start, low, high, weights, residuals)
+                for span in range(low, high):
+                    weight, at = load(weights, span * SPAN, SPAN), (span - low) * SPAN
+                    to = (start * (stop - first) + (span - first) * PASS_SAMPLES) * LANES
+                    for t in range(PASS_SAMPLES):
+                        whitened = load(residuals, t * residuals.shape[1] + at, SPAN) * weight
+                        real, imaginary = unzip(whitened * whitened)
+                        store(sums, to, load(sums, to, LANES) + real + imaginary)
+                        to += LANES
+    for start in range(0, n_times, PASS_SAMPLES):
+        for span in range(first, stop):
+            at = (start * (stop - first) + (span - first) * PASS_SAMPLES) * LANES
+            for value in range(LANES):
+                if cells[span, value] >= 0:
+                    own = power[np.uint32(cells[span, value]) // np.uint32(n_hands), start:]
+                    for t in range(PASS_SAMPLES):
+                        own[t] += item(sums, at + t * LANES + value)
