@@ -13,7 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from tercet.bispectrum.triple_sums import FETCH, SPAN, add_pairs, triple_sums, turn_floats, turn_pairs
+from tercet.bispectrum.triple_sums import (
+    FETCH,
+    SPAN,
+    add_pairs,
+    triple_sums,
+    turn_floats,
+    turn_pairs,
+)
 from tercet.core.data import Floats, Ints
 from tercet.core.jit import inlined, kernel
 from tercet.core.packed_kernels import imaginary_parts, real_parts
@@ -210,4 +217,6 @@ def planes(
                     _running_sums(ring, look, tables, group, group + 1, 0.0, floats, sources, peak)
                     sums, layout, own_steps = floats, float_layout, 0.0
                 own_pitch = pitch // 2 if own_steps else pitch
-                _add_planes(sums, own_pitch, n_baselines, own, n_bins, own_steps, layout, fetch, target)
+                _add_planes(
+                    sums, own_pitch, n_baselines, own, n_bins, own_steps, layout, fetch, target
+                )

@@ -17,7 +17,7 @@ import numpy as np
 
 from tercet.bispectrum.frames import Excised, Frame, Query, Rows
 from tercet.bispectrum.planes import bispectra_for
-from tercet.core.data import Block, Bools, Complexes, Floats, Ints
+from tercet.core.data import Block, Bools, Complexes, Ints
 from tercet.core.jit import Jobs
 from tercet.core.stopwatch import Stopwatch
 from tercet.engines.base import EngineFactory

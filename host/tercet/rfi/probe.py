@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from tercet.core.buffers import aligned_zeros, flat
-from tercet.core.data import Bools, Complexes, Floats, Ints
+from tercet.core.data import Complexes, Floats, Ints
 from tercet.core.jit import have_numba, run_jobs, threads_for
 from tercet.core.strided import Strided
 from tercet.plan.plan import Share
@@ -107,7 +107,14 @@ class _BySpectrum:
         block, edges = self._state.begin(self._own(vis), controls), self._state.cover.edges
 
         def work(power: Floats, thread: int, job: int) -> None:
-            self._kernel(block, edges[job], edges[job + 1], self._scratch[thread], vis.columns.shape[1], power)
+            self._kernel(
+                block,
+                edges[job],
+                edges[job + 1],
+                self._scratch[thread],
+                vis.columns.shape[1],
+                power,
+            )
 
         return work
 

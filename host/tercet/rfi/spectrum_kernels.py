@@ -103,14 +103,17 @@ def reweigh(
 ) -> None:
     """Copy weights, axes (channel, product), to the ``places`` of channels from ``first`` on.
 
-    ``products`` has axes (hand, baseline), ``places`` (channel, hand) and ``out`` (baseline, value).
+    Axes are (hand, baseline) for ``products``, (channel, hand) for ``places``, and (baseline,
+    value) for ``out``.
     """
     for start in range(0, len(places), LINE):
         for baseline in range(len(out)):
             for hand in range(len(products)):
                 at = first * pitch + products[hand, baseline]
                 for channel in range(start, min(start + LINE, len(places))):
-                    out[baseline, np.uint64(places[channel, hand])] = item(weight, at + channel * pitch)
+                    out[baseline, np.uint64(places[channel, hand])] = item(
+                        weight, at + channel * pitch
+                    )
 
 
 @kernel

@@ -37,7 +37,7 @@ class SpectrumState:
         self._products, self._is_new = products.reshape(-1, n_baselines), True
 
     def begin(self, vis: Strided, controls: Controls) -> tuple[Any, ...]:
-        """Returns the ``block`` of ``spectrum_kernels``. ``restart`` has the products of ``vis``."""
+        """Returns the ``block`` of ``spectrum_kernels``. ``restart`` is for ``vis`` alone."""
         from tercet.rfi.spectrum_kernels import forget, reweigh
 
         state, gains, restart, weight = self._state, self._gains, controls.restart, controls.weight

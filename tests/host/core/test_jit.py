@@ -41,6 +41,18 @@ def test_jobs_begin_before_they_are_waited_for_and_each_runs_once():
     assert sorted(job for job, _ in done) == list(range(50))
 
 
+def test_the_caller_takes_later_jobs_while_another_thread_is_on_these(monkeypatch):
+    monkeypatch.setenv("TERCET_THREADS", "2")
+    begun, helped, done = threading.Event(), threading.Event(), []
+    first = Jobs(lambda thread, job: (begun.set(), helped.wait(30), done.append(("a", job))), 4, 2)
+    later = Jobs(lambda thread, job: (done.append(("b", job, thread)), helped.set()), 9, 2)
+    assert begun.wait(30)
+    first.wait(later)
+    assert done[0] == ("b", 0, 0) and {("a", job) for job in range(4)} < set(done)
+    later.wait()
+    assert sorted(each[1] for each in done if each[0] == "b") == list(range(9))
+
+
 def test_a_failure_on_another_thread_reaches_the_caller():
     failed = threading.Event()
 

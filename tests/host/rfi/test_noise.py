@@ -44,9 +44,11 @@ def test_zeros_and_flags_give_no_weight_and_a_new_level_is_followed():
 
 
 def test_the_kernel_matches_numpy(monkeypatch):
-    vis = noise(OBSERVATION, 96)
+    vis = noise(OBSERVATION, 288)
     vis[np.random.default_rng(0).random(vis.shape) < 0.2] = FLAGGED
-    vis[7, 3] = 1e9
+    vis[7, 3], vis[:, 0], vis[:270, 1], vis[150:, 4] = 1e9, 0, FLAGGED, FLAGGED
+    vis[100:, 2] *= 10
+    vis[256:, 5] *= 10
     tuned = estimate(vis)
     monkeypatch.setenv("TERCET_NO_NUMBA", "1")
     np.testing.assert_allclose(tuned, estimate(vis), rtol=1e-4)

@@ -153,7 +153,7 @@ def _write(words: Floats, count: int, first: int, n_baselines: int, out: Floats)
 @inlined
 def _fetch_share(array: Floats, first: int, count: int, turn: int, n_turns: int) -> None:
     """One turn's part of fetching ``count`` floats."""
-    share = np.int64(np.float32(count) / np.float32(n_turns * LINE)) * LINE + LINE
+    share = int(np.float32(count) / np.float32(n_turns * LINE)) * LINE + LINE
     for at in range(turn * share, min((turn + 1) * share, count), LINE):
         prefetch(array, first + at)
 

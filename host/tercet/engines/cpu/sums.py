@@ -57,7 +57,9 @@ def compile_sums(trees: Sequence[Tree], room: int, lanes: int) -> Sums:
             terms += [places[row] - 2 * shift for row, shift in added]
             steps.append((len(terms), ~n_outputs if target is None else places[target]))
             n_outputs += target is None
-    tables = [np.array(table, np.int64) for table in (firsts, leaves, terms, steps, np.vstack(past))]
+    tables = [
+        np.array(table, np.int64) for table in (firsts, leaves, terms, steps, np.vstack(past))
+    ]
     return Sums(channels, size, n_outputs, *tables)
 
 

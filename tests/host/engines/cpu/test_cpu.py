@@ -144,6 +144,8 @@ def test_a_wide_boxcar_is_the_sum_of_its_samples_across_a_gap():
         lasts = np.resize([ring.held.start + 1, ring.stop + 1], len(ring.rows))
         plain = ring.plain_sums(ring.rows, lasts, 5)
         np.testing.assert_allclose(ring.sums(ring.rows, lasts, 5), plain, atol=1e-4)
+        joined = ring.sums(ring.rows, lasts, 5, np.array([0, 3]))
+        np.testing.assert_allclose(joined, [plain[:3].sum(0), plain[3:].sum(0)], atol=1e-3)
 
 
 def test_triple_sum_visits_each_closed_triple_once():

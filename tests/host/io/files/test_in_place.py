@@ -71,6 +71,7 @@ def wrapped(vis, options):
 @pytest.mark.parametrize("form", FORMS)
 def test_the_values_and_the_candidates_are_those_of_a_copy(vis, form, monkeypatch):
     monkeypatch.setenv("TERCET_THREADS", "2")
+    monkeypatch.setattr("tercet.rfi.noise._VALUES_PER_BLOCK", 40_000)  # a third of the weights
     recording = wrapped(*FORMS[form](vis))
     strided, copy = strided_blocks(recording, 301)(0, 301), wrapped(vis, {}).read(0, 301)
     np.testing.assert_array_equal(strided[:, :, :], copy)
@@ -124,6 +125,16 @@ def test_the_rows_are_those_of_numpy(kind, n_channels, hands, block_samples, dm_
             engine.collect_packed(out)
         np.testing.assert_allclose(unpack(rows[0]), unpack(rows[1]), rtol=0.012, atol=0.02)
     assert rows.any()
+
+
+def test_a_stretch_takes_no_weights_from_the_one_before(vis):
+    louder = vis.view(np.float32) * np.linspace(1, 9, 37, dtype=np.float32)[:, None]
+    recording, loud = wrapped(vis, {}), wrapped(louder.view(np.complex64), {})
+    with Pipeline(small_plan(recording.observation)) as pipeline:
+        first, _, again = (
+            list(pipeline.search(r, range(301))) for r in (recording, loud, recording)
+        )
+    assert first == again != []
 
 
 def test_channels_in_no_order_are_left_to_be_sorted(vis):
