@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import socket
 import sys
 import tempfile
 import time
@@ -27,58 +28,76 @@ SECONDS = 8
 SHARES = 1.0, 0.7, 0.5, 0.35, 0.25, 0.125  # of the target, tried until nothing is lost
 PACKET_BYTES = 8192 + 64  # as MeerKAT's
 NOISE_BYTES, BATCH_BYTES = 200e6, 4e6  # noise is played in a loop
+UDP_SEGMENT, SEGMENTS = 103, 7  # Linux cuts what is sent into packets, this many at a time
 PULSE_SWEEP_SAMPLES, PULSE_SNR, COUNTS = 20, 80.0, 1000
 
 
 class XEngines:
-    """spead2's own sender, which costs a fraction of the emulator's."""
+    """Packets that spead2 made beforehand, given new times as they are sent.
+
+    spead2's own sender takes more than a core for `vla`, and so cannot reach its rate.
+    """
 
     def __init__(self, observation: Observation, layout: Layout, addresses: list[Any]) -> None:
-        self._layout, self._flavour = layout, spead2.Flavour(4, 64, 48)
+        self._layout, self._addresses = layout, addresses
         shape = observation.n_channels, layout.n_wire_products, 2
         self.sample_bytes = 4 * int(np.prod(shape))
-        rng, n_noise = np.random.default_rng(0), int(NOISE_BYTES // self.sample_bytes) | 1
-        self._noise = [
-            (COUNTS * rng.standard_normal(shape, np.float32)).astype(np.int32)
-            for _ in range(n_noise)
-        ]
-        delays_s = dispersion_delay_s(1.0, observation.freq_hz, observation.freq_hz[-1])
-        self._delays = np.rint(delays_s / delays_s[0] * PULSE_SWEEP_SAMPLES)
-        self._pulse: dict[int, np.ndarray] = {}
-        n_values = observation.n_channels * observation.n_products
-        self._pulse_counts = round(COUNTS * PULSE_SNR / n_values**0.5)
-        config = spead2.send.StreamConfig(max_packet_size=PACKET_BYTES, max_heaps=1024)
-        self._stream = spead2.send.UdpStream(spead2.ThreadPool(), addresses, config)
-        self._items = items = spead2.send.ItemGroup(flavour=self._flavour)
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, PACKET_BYTES)
+        self.close = self._socket.close
+        self._items = items = spead2.send.ItemGroup(flavour=spead2.Flavour(4, 64, 48))
         items.add_item(wire.TIMESTAMP_ID, "timestamp", "", (), format=[("u", 48)])
         items.add_item(wire.FREQUENCY_ID, "frequency", "", (), format=[("u", 48)])
         items.add_item(
             wire.XENG_RAW_ID, "xeng_raw", "", (len(layout.substreams[0]), *shape[1:]), "i4"
         )
-        for number in range(len(addresses)):
-            self._stream.send_heap(items.get_heap("all", "none"), substream_index=number)
+        for address in addresses:
+            self._socket.sendto(_packets(items.get_heap("all", "none")), address)
+
+        rng, n_noise = np.random.default_rng(0), int(NOISE_BYTES // self.sample_bytes) | 1
+        self._draw = lambda: (COUNTS * rng.standard_normal(shape, np.float32)).astype(np.int32)
+        self._noise = [self._heaps(self._draw()) for _ in range(n_noise)]
+        delays_s = dispersion_delay_s(1.0, observation.freq_hz, observation.freq_hz[-1])
+        self._delays = np.rint(delays_s / delays_s[0] * PULSE_SWEEP_SAMPLES)
+        self._pulse: dict[int, list[np.ndarray]] = {}
+        n_values = observation.n_channels * observation.n_products
+        self._pulse_counts = round(COUNTS * PULSE_SNR / n_values**0.5)
 
     def plant(self, sample: int) -> None:
         for delay in np.unique(self._delays).astype(int):
-            counts = self._noise[(sample + delay) % len(self._noise)].copy()
+            counts = self._draw()
             counts[self._delays == delay, :, 0] += self._pulse_counts
-            self._pulse[sample + delay] = counts
+            self._pulse[sample + delay] = self._heaps(counts)
 
-    def prepare(self, samples: range) -> Any:
-        heaps, items = [], self._items
+    def send(self, samples: range) -> None:
         for sample in samples:
-            counts = self._pulse.get(sample, self._noise[sample % len(self._noise)])
-            for number, channels in enumerate(self._layout.substreams):
-                items["timestamp"].value = sample * self._layout.step_ticks
-                items["frequency"].value = channels.start
-                items["xeng_raw"].value = counts[channels.start : channels.stop]
-                heap = items.get_heap("none", "all")
-                heap.repeat_pointers = True
-                heaps.append(spead2.send.HeapReference(heap, substream_index=number))
-        return spead2.send.HeapReferenceList(heaps)
+            heaps = self._pulse.get(sample, self._noise[sample % len(self._noise)])
+            ticks = sample * self._layout.step_ticks
+            for number, (packets, address) in enumerate(zip(heaps, self._addresses, strict=True)):
+                words, step = packets.view(">u8"), PACKET_BYTES // 8
+                words[1::step] = (
+                    1 << 63 | spead2.HEAP_CNT_ID << 48 | 2 + sample * len(heaps) + number
+                )
+                words[5::step] = 1 << 63 | wire.TIMESTAMP_ID << 48 | ticks
+                for first in range(0, len(packets), SEGMENTS * PACKET_BYTES):
+                    self._socket.sendto(packets[first : first + SEGMENTS * PACKET_BYTES], address)
 
-    def send(self, batch: Any) -> None:
-        self._stream.send_heaps(batch, spead2.send.GroupMode.SERIAL)
+    def _heaps(self, counts: np.ndarray) -> list[np.ndarray]:
+        heaps, items = [], self._items
+        for channels in self._layout.substreams:
+            items["timestamp"].value, items["frequency"].value = 0, channels.start
+            items["xeng_raw"].value = counts[channels.start : channels.stop]
+            heap = items.get_heap("none", "all")
+            heap.repeat_pointers = True
+            heaps.append(np.frombuffer(bytearray(_packets(heap)), np.uint8))
+        return heaps
+
+
+def _packets(heap: Any) -> bytes:
+    config = spead2.send.StreamConfig(max_packet_size=PACKET_BYTES)
+    stream = spead2.send.BytesStream(spead2.ThreadPool(), config)
+    stream.send_heap(heap)
+    return stream.getvalue()
 
 
 def measure(preset: str, gbps: float, seconds: float) -> dict[str, float]:
@@ -90,7 +109,7 @@ def measure(preset: str, gbps: float, seconds: float) -> dict[str, float]:
         n_samples = round(seconds * TARGETS[preset][0] / gbps / interval_s)
         sender.plant(n_samples // 2)
         step = max(1, int(BATCH_BYTES // sender.sample_bytes))
-        batches = [sender.prepare(range(n, n + step)) for n in range(0, n_samples, step)]
+        batches = [range(n, n + step) for n in range(0, n_samples, step)]
         process, first = psutil.Process(rig.process.pid), len(batches) // 4
         # The first quarter goes at half the rate, while fresh memory is touched for the first time.
         for batch in batches[:first]:
@@ -103,6 +122,7 @@ def measure(preset: str, gbps: float, seconds: float) -> dict[str, float]:
             sender.send(batch)
         due_s = (len(batches) - first) * step * interval_s
         sent_gbps = gbps * due_s / max(time.perf_counter() - began_s, due_s)
+        sender.close()
         own_s, queued = time.process_time() - own_s, rig.metrics()["queue_fraction"]
         rig.settled_metrics()
         cpu_s, data_s = sum(process.cpu_times()[:2]) - cpu_s, due_s * gbps / TARGETS[preset][0]
