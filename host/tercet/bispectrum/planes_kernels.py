@@ -165,6 +165,15 @@ def _add_planes(
 
 
 @inlined
+def _is_quiet(ring: Any, tables: Any, group: int) -> bool:
+    """Whether even its highest strip's longest boxcar holds nothing but zeros."""
+    (first_bin, _, quiet_bin), (groups, terms, outputs) = ring[2], tables
+    return (
+        first_bin - outputs[groups[group, 4] - 1, 1] - terms[groups[group, 2] - 1, 1] >= quiet_bin
+    )
+
+
+@inlined
 def _batch_stop(groups: Ints, first: int) -> int:
     """Groups of few terms have little to share, and fit the cache better alone."""
     if first == len(groups):
@@ -188,13 +197,12 @@ def planes(
 
     ``ring`` is its words; their products in a row, and from one row to the next; the first bin, the
     stop, and the first that is known to be zero; and where each bin lies, from the newest back.
-    ``tables`` are groups, (row, shift, whether its row is new) terms and (plane, bins) outputs. A
+    ``tables`` are groups, (row, shift, whether the row is new) terms and (plane, bins) outputs. A
     group is a subband, a span of terms, and a span of outputs with the widest last. ``scale`` has
-    axes (look, subband, part), real parts first.
-    Integers have ``steps`` for each sigma, and may reach ``most``.
+    axes (look, subband, part), real parts first. Integers have ``steps`` for each sigma, and may
+    reach ``most``.
     """
-    (n_products, _), (first_bin, stop_bin, quiet_bin) = ring[1], ring[2]
-    groups, terms, outputs = tables
+    (n_products, _), (first_bin, stop_bin, _), (groups, _, outputs) = ring[1], ring[2], tables
     sources, queue, pairs, peaks, floats, peak, pair_layout, float_layout = scratch
     n_bins, n_looks, pitch = stop_bin - first_bin, len(scale), scale.shape[2]
     room, products, fetch = len(pairs) // BATCH, n_products // n_looks, (ring[0], queue)
@@ -202,13 +210,16 @@ def planes(
     while stop < len(groups):
         first, stop = stop, _batch_stop(groups, stop)
         _queue_rows(ring, tables, stop, _batch_stop(groups, stop), queue)
-        for number in range(n_looks):
+        n_quiet = 0
+        for group in range(first, stop):
+            n_quiet += _is_quiet(ring, tables, group)
+        for number in range(n_looks if n_quiet < stop - first else 0):
             look = scale[number], number * products, products // n_baselines, n_baselines
             if steps:
                 _running_sums(ring, look, tables, first, stop, steps, pairs, sources, peaks)
             for group in range(first, stop):
                 own, n = outputs[groups[group, 3] : groups[group, 4]], group - first
-                if first_bin - own[-1, 1] - terms[groups[group, 2] - 1, 1] >= quiet_bin:
+                if _is_quiet(ring, tables, group):
                     continue
                 limit = splat((most / (steps * own[-1, 1])) ** 2, CHUNK)
                 if steps and not any_reaches(load(peaks, n * CHUNK, CHUNK), limit):

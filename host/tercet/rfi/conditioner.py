@@ -63,7 +63,7 @@ class Conditioner:
         times = np.flatnonzero(present.any(axis=1))
         if excision.outlasted(present):
             self.restart()
-        restart, reweighed = self._weigh(vis) if len(times) else (None, None)
+        restart, reweighed = self._weigh(vis) if len(times) else (None, range(0))
         coefficients = excision.begin(present)
         controls = Controls(self._weight, restart, coefficients, excision.excised, reweighed)
         if len(times) and excision.wanted:
