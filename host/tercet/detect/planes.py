@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from tercet.core.buffers import aligned_zeros
 from tercet.core.data import Floats, Ints
 from tercet.core.jit import have_numba
 from tercet.plan.plan import Plan
+
+_ROWS_AT_ONCE = 16  # when they are moved up, so that the copy stays in the cache
 
 
 class Planes:
@@ -30,7 +33,7 @@ class Planes:
         # A trial reaches one sweep back, and is itself read again until its event is vetted.
         self._kept = 2 * plan.history_samples + plan.sweep_samples
         shape = (share.plane_offsets[-1] + 1, 2 * self._kept)
-        self._buffer = np.zeros(shape, np.float32)  # the last plane holds the DM-0 power
+        self._buffer = aligned_zeros(shape[0] * shape[1]).reshape(shape)  # DM-0 power comes last
         self._origin = -self._kept  # the time of the buffer's first column
         self.stop = 0  # one past the newest time
 
@@ -39,9 +42,10 @@ class Planes:
         stop = start + planes.shape[1]
         if not self.stop <= start < stop <= self._origin + self._buffer.shape[1]:
             first = start - self._kept - self._origin
-            kept = self._buffer[:, max(first, 0) : self.stop - self._origin].copy()
-            self._buffer[:] = 0
-            self._buffer[:, : kept.shape[1]] = kept
+            for row in range(0, len(self._buffer), _ROWS_AT_ONCE):
+                rows = self._buffer[row : row + _ROWS_AT_ONCE]
+                kept = rows[:, max(first, 0) : self.stop - self._origin]
+                rows[:, : kept.shape[1]], rows[:, kept.shape[1] :] = kept, 0
             self._origin = start - self._kept
         newest = self._buffer[:, start - self._origin : stop - self._origin]
         newest[:-1], newest[-1] = planes, power

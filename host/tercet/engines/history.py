@@ -34,6 +34,8 @@ class Ring:
         self.words = aligned_zeros(int(np.prod(shape)) + _SLACK).view(np.uint32)
         self.ring = self.words[:-_SLACK].reshape(shape)
         self.stop = 0  # one past the newest bin
+        bins = -1 - np.arange(2 * n_slots * run)  # twice round the ring, backwards
+        self._offsets = self.slot(bins) * self.ring[0].size + bins % run * share.n_products
         #: For each of the front end's rows, the nearest here that is of the same strip.
         self.place = np.zeros(share.n_rows, np.int64)
         for first, stop in zip(share.row_offsets, share.row_offsets[1:], strict=False):
@@ -51,12 +53,13 @@ class Ring:
 
     def offsets(self) -> Ints:
         """Where the first row of each held bin lies in ``words``, from the newest back."""
-        bins = np.arange(self.stop - 1, self.held.start - 1, -1)
-        return self.slot(bins) * self.ring[0].size + bins % self.run * self.ring.shape[3]
+        first = -self.stop % (len(self._offsets) // 2)
+        return self._offsets[first : first + self._n_held]
 
     def read(self, rows: Ints, bins: Ints) -> Complexes:
         """Rows at held bins, broadcast against each other, with a last axis (product,)."""
-        return unpack(self.ring[self.slot(bins), self.place[rows], bins % self.run])
+        lines = (self.slot(bins) * len(self.rows) + self.place[rows]) * self.run + bins % self.run
+        return unpack(self.ring.reshape(-1, self.ring.shape[3]).take(lines, axis=0))
 
     def plain_sums(self, rows: Ints, lasts: Ints, n_bins: int) -> Complexes:
         """Sums of the bins up to ``lasts``, of which those not held count as zero."""

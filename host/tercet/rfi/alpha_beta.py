@@ -8,6 +8,7 @@ samples of a stream can be searched, and hands over to fixed, critically damped 
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -75,8 +76,8 @@ def boxcar_noise(background_samples: int, width: int, age: float = np.inf) -> fl
     at an ``age`` of four background times, are slightly anticorrelated.
     """
     steady = _steady_noise(background_samples, width)
-    young = np.exp(-max(age / background_samples - 4, 0) / 1.4)
-    return float(steady + (np.sqrt(width) - steady) * young)
+    young = math.exp(-max(age / background_samples - 4, 0) / 1.4)
+    return steady + (math.sqrt(width) - steady) * young
 
 
 @lru_cache(maxsize=64)

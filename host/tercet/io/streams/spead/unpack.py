@@ -6,12 +6,13 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from tercet.core.data import FLAGGED, Complexes
+from tercet.core.data import FLAGGED, Complexes, Ints
 from tercet.io.streams.corner_turn import CornerTurn
 from tercet.io.streams.spead.layout import Layout
 from tercet.io.streams.spead.wire import Heap
 
 _GROUP_BYTES = 1 << 18  # small heaps are joined in the cache, which costs less than a call for each
+_Spans = list[list[tuple[int, int]]]  # for each integration, its heaps' first channels and counts
 
 
 class Unpacker:
@@ -22,19 +23,17 @@ class Unpacker:
         self._absent = np.flatnonzero(layout.absent)
         self._turn = CornerTurn(layout.index, layout.conjugate)
         self.counters = self._turn.counters
+        self._spans: _Spans = []  # of the last block, which the next usually repeats
+        self._places = _places(self._spans, channels)
 
     def unpack(self, integrations: Sequence[Collection[Heap]], out: Complexes) -> None:
         """Fills ``out`` (time, channel, product), with flags where no heap came."""
         heaps = [heap for each in integrations for heap in each]
-        n_channels, rows_out = len(self._channels), out.reshape(-1, out.shape[-1])
-        # The rows of all the heaps, end to end, and the row of the block that each is for.
-        times = np.repeat(np.arange(len(integrations)), [len(each) for each in integrations])
-        firsts = np.array([heap.first_channel for heap in heaps], np.int64)
-        counts = np.array([heap.n_channels for heap in heaps], np.int64)
-        wire = np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
-        channel = (wire - self._channels.start) * self._channels.step
-        wanted = (channel >= 0) & (channel < n_channels)
-        rows = np.where(wanted, np.repeat(times, counts) * n_channels + channel, -1)
+        rows_out = out.reshape(-1, out.shape[-1])
+        spans = [[(heap.first_channel, heap.n_channels) for heap in each] for each in integrations]
+        if spans != self._spans:
+            self._spans, self._places = spans, _places(spans, self._channels)
+        rows, lost = self._places
 
         group, start, stop = [], 0, 0
         for heap, following in zip(heaps, [*heaps[1:], None], strict=False):
@@ -47,7 +46,18 @@ class Unpacker:
                     words.reshape(stop - start, -1), rows[start:stop], rows_out, heap.swapped
                 )
                 group, start = [], stop
-        lost = np.ones(len(rows_out), bool)
-        lost[rows[wanted]] = False
         rows_out[lost] = FLAGGED
         rows_out[:, self._absent] = FLAGGED
+
+
+def _places(spans: _Spans, channels: range) -> tuple[Ints, Ints]:
+    """For the heaps' rows end to end, their rows in the block or -1; and the rows left out."""
+    times = np.repeat(np.arange(len(spans)), np.array([len(each) for each in spans], np.int64))
+    firsts, counts = np.array([span for each in spans for span in each], np.int64).reshape(-1, 2).T
+    wire = np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
+    channel = (wire - channels.start) * channels.step
+    wanted = (channel >= 0) & (channel < len(channels))
+    rows = np.where(wanted, np.repeat(times, counts) * len(channels) + channel, -1)
+    lost = np.ones(len(spans) * len(channels), bool)
+    lost[rows[wanted]] = False
+    return rows, np.flatnonzero(lost)
