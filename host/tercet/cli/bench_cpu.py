@@ -25,6 +25,7 @@ _LOOP_BYTES = 500e6  # beyond the largest caches
 _PULSE_SAMPLES = 24  # integrations that hold the pulse and its sweep
 _PULSE_SNR = 5.0  # per baseline
 _LEAD_SAMPLES = 64
+_WARM_UP_SAMPLES = 512
 _FLOOR_PASSES = 9
 
 
@@ -33,7 +34,8 @@ def bench(
 ) -> dict[str, Any]:
     """The input is noise on a steady sky, used over and over, with one pulse that must be found.
 
-    A short search comes first, so that kernels are compiled. With ``stages``, the data are then
+    A short search comes first. It compiles the kernels, and uses as much memory as a long one,
+    which a virtual machine is slow to give the first time. With ``stages``, the data are then
     searched a second time, for each stage's share.
     """
     if not have_numba():
@@ -44,7 +46,7 @@ def bench(
     n_samples = max(round(duration_s / sample_s), _LEAD_SAMPLES + _PULSE_SAMPLES)
     order = np.resize(np.arange(_PULSE_SAMPLES, len(vis)), n_samples)
     order[_LEAD_SAMPLES : _LEAD_SAMPLES + _PULSE_SAMPLES] = range(_PULSE_SAMPLES)
-    search(_wrap(observation, vis, order[: _LEAD_SAMPLES + _PULSE_SAMPLES]), config=config)
+    search(_wrap(observation, vis, order[:_WARM_UP_SAMPLES]), config=config)
 
     floors = [read_seconds(vis) for _ in range(_FLOOR_PASSES)]
     start = time.perf_counter()

@@ -59,7 +59,7 @@ def _measure(
     """The first blocks compile the kernels, settle the noise and fill the history."""
     plan, stopwatch, pushing = pipeline.plan, pipeline.stopwatch, 0.0
     stopwatch.clock = clock
-    for _ in range(plan.sweep_samples // plan.block_samples + 6):
+    for _ in range(plan.history_samples // plan.block_samples + 4):
         pipeline.push(next_block())
     stopwatch.seconds.clear()
     for _ in range(n_blocks):
