@@ -24,8 +24,8 @@ class Panels:
     size: int  # floats; whatever no baseline fills stays zero
     places: Ints  # (padded baseline,)
     signs: Floats  # (part, padded baseline), 0 for the padding
-    #: For each panel: its start, its half's end, the pitch of panels, and the rows to sum. Then
-    #: for the upper half's rows: where its columns start, the number of panels, and their pitch.
+    #: For each panel: its start, its half's end, the pitch of panels, and the rows before its own.
+    #: Then for the upper half's rows: where its columns start, the panels' number, and their pitch.
     spans: Ints
 
 
@@ -43,7 +43,7 @@ def lay_out(
         pitch = (own.start + n_panels * columns) * row_size
         pitch += lanes * (pitch // lanes % 2 == 0)  # kept off powers of two
         for n in range(n_panels):
-            n_rows = own.start + (n + 1) * columns - 1
+            n_rows = own.start + n * columns
             spans.append((size + n * pitch, size + n_panels * pitch, pitch, n_rows, *across))
             across[0] += columns * row_size
         held = np.flatnonzero((own.start <= second) & (second < own.stop))

@@ -168,9 +168,9 @@ def _triples(kind: Any, pairs: list[tuple[int, int]]) -> Any:
                 address = partial(pointer, context, builder, matrix, args[0], lanes=REGISTER)
                 return [builder.load(address(place), align=4) for place in places]
 
-            def add_row(starts: list[Any], offset: Any, numbers: range) -> None:
+            def add_row(starts: list[Any], offset: Any, numbers: range, least: int = 0) -> None:
                 left, right = (builder.add(start, offset) for start in starts)
-                for (i, k), parts in sums.items():
+                for (i, k), parts in (each for each in sums.items() if each[0][0] >= least):
                     factors = entry(left, numbers[i]), entry(right, numbers[k])
                     added = kind.add_product(builder, list(map(builder.load, parts)), *factors)
                     for value, part in zip(added, parts, strict=True):
@@ -185,10 +185,13 @@ def _triples(kind: Any, pairs: list[tuple[int, int]]) -> Any:
                     add_row(others, builder.mul(loop.index, pitch), range(row, PANEL**2, PANEL))
             with cgutils.for_range(builder, n_rows) as loop:
                 add_row(own, builder.mul(loop.index, row_size), range(PANEL))
+            for row in range(PANEL - 1):  # the first panel's own antennas, each below only some i
+                offset = builder.mul(builder.add(n_rows, n_rows.type(row)), row_size)
+                add_row(own, offset, range(PANEL), row + 1)
             last = builder.add(own[1], builder.mul(n_rows, row_size))
             totals = [_FLOATS(None)] * 2
             for (i, k), parts in sums.items():
-                side = entry(last, (i + 1 - PANEL) * PANEL + k)
+                side = entry(last, i * PANEL + k)
                 factors = kind.as_floats(builder, list(map(builder.load, parts)), side)
                 totals = [_fused(builder, *each) for each in zip(totals, *factors, strict=True)]
             return builder.fadd(*totals)
