@@ -36,7 +36,7 @@ from tercet.core.simd import (
 
 PANEL = 3 if REGISTERS >= 32 else 2  # antennas: a square of their sums fits the registers
 SPAN = max(REGISTER, 8)  # baselines that are turned at once; NEON loads two vectors as one
-FETCH = 8 * LINE  # words that are fetched for each pair of panels
+FETCH = 12 * LINE  # words that are fetched for each pair of panels
 _SHORT, _INT, _FLOAT = ir.IntType(16), ir.IntType(32), ir.FloatType()
 _FLOATS, _INTS = ir.VectorType(_FLOAT, REGISTER), ir.VectorType(_INT, REGISTER)
 

@@ -123,7 +123,6 @@ def _add_up(sums: Any, rows: Floats, saved: Floats, n_times: int, words: Floats,
                 store(rows, at + target, value)
             else:
                 to = (~target * length + at) * (TILE // 2) + lane * RUN
-                prefetch(words, to + length * TILE)
                 store(words, to, packed(value))
             at += WIDE
         term = stop
