@@ -175,9 +175,17 @@ def _jobs(share: Share, history: History, n_jobs: int) -> list[_Job]:
         count = n_jobs if step == 1 else 1
         pieces = np.split(table, np.searchsorted(costs, costs[-1] * np.arange(1, count) / count))
         flat_outputs = np.array([output for each in outputs for output in each])
-        for piece in filter(len, pieces):
-            own = tables[piece[0, 1] : piece[-1, 2]]
-            keys = own[:, 0] + share.n_rows * piece[:, 0].repeat(piece[:, 2] - piece[:, 1])
-            own[np.unique(keys, return_index=True)[1], 2] = 1  # first used in a job's subband
+        for piece in pieces:
+            _mark_fetched(piece, tables, flat_outputs)
         jobs += [(width, (np.ascontiguousarray(piece), tables, flat_outputs)) for piece in pieces]
     return jobs
+
+
+def _mark_fetched(groups: Ints, terms: Ints, outputs: Ints) -> None:
+    """Set each term's last column: how far back a job's subband has read its row before."""
+    reached: dict[tuple[int, int], int] = {}
+    for subband, first, stop, _, last in groups.tolist():
+        past = int(outputs[last - 1, 1]) - 1
+        for n, (row, shift, _) in enumerate(terms[first:stop].tolist(), first):
+            terms[n, 2] = before = reached.get((subband, row), -(2**30))
+            reached[subband, row] = max(before, shift + past)

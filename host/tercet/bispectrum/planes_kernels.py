@@ -112,14 +112,14 @@ def _running_sums(
 
 @kernel
 def _queue_rows(ring: Any, tables: Any, first: int, stop: int, queue: Ints) -> None:
-    """Make the ``queue`` of ``triple_sums`` from the rows that some groups are the first to add."""
+    """Make the ``queue`` of ``triple_sums`` from the bins that some groups are the first to add."""
     _, (n_products, row_pitch), (first_bin, stop_bin, quiet_bin), offsets = ring
     (groups, terms, outputs), n_runs, at = tables, 0, 0
     for group in range(stop - 1, first - 1, -1):
-        n_bins = stop_bin - first_bin + outputs[groups[group, 4] - 1, 1] - 1
+        past, n_bins = outputs[groups[group, 4] - 1, 1] - 1, stop_bin - first_bin
         for term in range(groups[group, 1], groups[group, 2]):
-            row, shift, is_new = terms[term, 0], terms[term, 1], terms[term, 2]
-            for back in range(max(shift, stop_bin - quiet_bin), shift + n_bins if is_new else 0):
+            row, shift, fetched = terms[term, 0], terms[term, 1], terms[term, 2] + n_bins
+            for back in range(max(shift, fetched, stop_bin - quiet_bin), shift + past + n_bins):
                 start = item(offsets, back) + row * row_pitch
                 if not start <= at + FETCH <= start + n_products + FETCH:
                     at = start + n_products
@@ -197,10 +197,9 @@ def planes(
 
     ``ring`` is its words; their products in a row, and from one row to the next; the first bin, the
     stop, and the first that is known to be zero; and where each bin lies, from the newest back.
-    ``tables`` are groups, (row, shift, whether the row is new) terms and (plane, bins) outputs. A
-    group is a subband, a span of terms, and a span of outputs with the widest last. ``scale`` has
-    axes (look, subband, part), real parts first. Integers have ``steps`` for each sigma, and may
-    reach ``most``.
+    ``tables`` are groups, (row, shift, reach so far) terms and (plane, bins) outputs. A group is a
+    subband, a span of terms, and a span of outputs with the widest last. ``scale`` has axes (look,
+    subband, part), real parts first. Integers have ``steps`` for each sigma, up to ``most``.
     """
     (n_products, _), (first_bin, stop_bin, _), (groups, _, outputs) = ring[1], ring[2], tables
     sources, queue, pairs, peaks, floats, peak, pair_layout, float_layout = scratch
