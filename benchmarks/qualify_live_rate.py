@@ -7,13 +7,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
 import spead2
-import spead2.send
 from live_rig import Rig
 from results import Results
 
@@ -21,6 +21,7 @@ from tercet.config.presets import configured_observation
 from tercet.core.data import Observation, dispersion_delay_s
 from tercet.io.streams.spead import wire
 from tercet.io.streams.spead.layout import Layout, make_layout
+from tercet_sim.net.packets import XEngine
 
 # Gb/s, and the most CPU-s per second. `vla` goes in real time, and `poco` six times faster.
 TARGETS = {"vla": (9.909, 1.4), "poco": (3.0, 2.0)}
@@ -45,14 +46,10 @@ class XEngines:
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, PACKET_BYTES)
         self.close = self._socket.close
-        self._items = items = spead2.send.ItemGroup(flavour=spead2.Flavour(4, 64, 48))
-        items.add_item(wire.TIMESTAMP_ID, "timestamp", "", (), format=[("u", 48)])
-        items.add_item(wire.FREQUENCY_ID, "frequency", "", (), format=[("u", 48)])
-        items.add_item(
-            wire.XENG_RAW_ID, "xeng_raw", "", (len(layout.substreams[0]), *shape[1:]), "i4"
-        )
-        for address in addresses:
-            self._socket.sendto(_packets(items.get_heap("all", "none")), address)
+        self._maker = maker = XEngine((0, 0), packet_bytes=PACKET_BYTES)  # it frames nothing
+        blank = np.zeros((len(layout.substreams[0]), *shape[1:]), np.int32)
+        for packet, address in product(maker.packets(maker.descriptors(blank)), addresses):
+            self._socket.sendto(packet, address)
 
         rng, n_noise = np.random.default_rng(0), int(NOISE_BYTES // self.sample_bytes) | 1
         self._draw = lambda: (COUNTS * rng.standard_normal(shape, np.float32)).astype(np.int32)
@@ -83,21 +80,9 @@ class XEngines:
                     self._socket.sendto(packets[first : first + SEGMENTS * PACKET_BYTES], address)
 
     def _heaps(self, counts: np.ndarray) -> list[np.ndarray]:
-        heaps, items = [], self._items
-        for channels in self._layout.substreams:
-            items["timestamp"].value, items["frequency"].value = 0, channels.start
-            items["xeng_raw"].value = counts[channels.start : channels.stop]
-            heap = items.get_heap("none", "all")
-            heap.repeat_pointers = True
-            heaps.append(np.frombuffer(bytearray(_packets(heap)), np.uint8))
-        return heaps
-
-
-def _packets(heap: Any) -> bytes:
-    config = spead2.send.StreamConfig(max_packet_size=PACKET_BYTES)
-    stream = spead2.send.BytesStream(spead2.ThreadPool(), config)
-    stream.send_heap(heap)
-    return stream.getvalue()
+        maker = self._maker
+        heaps = (maker.heap(0, c.start, counts[c.start : c.stop]) for c in self._layout.substreams)
+        return [np.frombuffer(bytearray().join(maker.packets(heap)), np.uint8) for heap in heaps]
 
 
 def measure(preset: str, gbps: float, seconds: float) -> dict[str, float]:

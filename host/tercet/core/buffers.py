@@ -24,7 +24,7 @@ def aligned_zeros(n_floats: int) -> Floats:
 
 
 def _in_huge_pages(n_floats: int) -> Floats:
-    """numpy 1 leaves zeros in small pages, whose faults and lookups slow a search by a tenth."""
+    """numpy 1 leaves zeros in small pages, whose faults and lookups slow a search."""
     try:
         memory = mmap.mmap(-1, 4 * n_floats + 2 * _HUGE_PAGE, mmap.MAP_PRIVATE)
     except OSError as error:

@@ -35,7 +35,7 @@ class Ring:
         self.ring = self.words[:-_SLACK].reshape(shape)
         self.stop = 0  # one past the newest bin
         bins = -1 - np.arange(2 * n_slots * run)  # twice round the ring, backwards
-        self._offsets = self.slot(bins) * self.ring[0].size + bins % run * share.n_products
+        self._offsets = self._line(0, bins) * share.n_products
         #: For each of the front end's rows, the nearest here that is of the same strip.
         self.place = np.zeros(share.n_rows, np.int64)
         for first, stop in zip(share.row_offsets, share.row_offsets[1:], strict=False):
@@ -58,7 +58,7 @@ class Ring:
 
     def read(self, rows: Ints, bins: Ints) -> Complexes:
         """Rows at held bins, broadcast against each other, with a last axis (product,)."""
-        lines = (self.slot(bins) * len(self.rows) + self.place[rows]) * self.run + bins % self.run
+        lines = self._line(self.place[rows], bins)
         return unpack(self.ring.reshape(-1, self.ring.shape[3]).take(lines, axis=0))
 
     def plain_sums(self, rows: Ints, lasts: Ints, n_bins: int) -> Complexes:
@@ -86,6 +86,10 @@ class Ring:
         held, parts = (self.held.start, self.stop), out.reshape(-1).view(np.float32)
         sums(self.words, self.ring.shape, held, *wanted, begins.cumsum() - 1, parts)
         return out
+
+    def _line(self, places: Any, bins: Ints) -> Ints:
+        """Where bins of the rows at ``places`` lie, counted in whole runs of products."""
+        return (self.slot(bins) * len(self.rows) + places) * self.run + bins % self.run
 
     def _skip_to(self, start: int) -> None:
         for skipped in range(self.stop, start, self.run)[: len(self.ring)]:
