@@ -34,3 +34,9 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("no real visibilities: point TERCET_TEST_DATA at a folder that holds them")
     return folder
+
+
+@pytest.fixture
+def traceable_buffers(monkeypatch):
+    """tracemalloc sees what numpy allocates, but not huge pages that are mapped directly."""
+    monkeypatch.setattr("tercet.core.buffers._HUGE_PAGE", 2**62)

@@ -105,6 +105,7 @@ def test_with_gains_that_change_on_the_way(tmp_path, use):
     assert (found[0].ra_deg is None) == (use == "summed")
 
 
+@pytest.mark.usefixtures("traceable_buffers")
 def test_memory_does_not_grow(config):
     noise, sizes = visibilities(1024, []), []
     with tercet.stream(config=config, **LAYOUT) as search:

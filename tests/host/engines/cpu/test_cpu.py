@@ -159,6 +159,7 @@ def test_triple_sum_visits_each_closed_triple_once():
     assert triple_sum(vis, observation.baselines, 6) == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.usefixtures("traceable_buffers")
 def test_the_front_end_allocates_nothing_per_block():
     import tracemalloc
 

@@ -196,6 +196,7 @@ def test_x_engines_that_drop_out_make_no_trigger(tmp_path, dead):
     assert not triggers(tmp_path)
 
 
+@pytest.mark.usefixtures("traceable_buffers")
 def test_memory_does_not_grow_with_restarts_and_triggers(tmp_path):
     held = []
 
